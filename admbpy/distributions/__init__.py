@@ -1,0 +1,29 @@
+"""Probability distributions for ``m.observe`` and ``m.prior``."""
+
+from admbpy.distributions.base import Distribution
+from admbpy.distributions.compositions import Dirichlet, DirichletMultinomial, Multinomial, RobustComposition
+from admbpy.distributions.continuous import Beta, Exponential, Gamma, StudentT, Weibull
+from admbpy.distributions.discrete import Binomial, NegativeBinomial, Poisson
+from admbpy.distributions.normal import LogNormal, MultivariateNormal, Normal
+from admbpy.distributions.robust import RobustLogNormal, RobustNormal
+
+__all__ = [
+    "Beta",
+    "Binomial",
+    "Dirichlet",
+    "DirichletMultinomial",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "LogNormal",
+    "Multinomial",
+    "MultivariateNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "RobustComposition",
+    "RobustLogNormal",
+    "RobustNormal",
+    "StudentT",
+    "Weibull",
+]
