@@ -1,0 +1,112 @@
+"""Private copies of dicts and DataFrames, and JSON, which is a dict on disk."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.errors import InputError
+from admbpy.reading.cells import objects
+from admbpy.reading.columns import label
+from admbpy.reading.files import plain_text
+from admbpy.reading.sheet import ROW_INDEX, Sheet
+
+Entry = np.ndarray | list["Entry"]  # a list is a ragged array
+
+
+def load_json(raw: bytes, file: str, encoding: str | None) -> dict[str, Any] | list[Any]:
+    """An object of named entries, or a list of rows."""
+    text = plain_text(raw, file, encoding)[0].decode()
+    if not text.strip():
+        raise InputError(f"{file} is empty.")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs):
+            keys = [key for key, _ in pairs]
+            raise InputError(f"{file}: '{next(key for key in keys if keys.count(key) > 1)}' is given twice.")
+        return found
+
+    try:
+        content = json.loads(re.sub(r"(?m)^\s*?(?://|```).*$", _blank, text), object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{file}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{file} is nested too deeply to be data.") from None
+    if not isinstance(content, dict) and not is_table(content):
+        raise InputError(f'{file} must hold named entries, as in {{"age": [1, 2]}}, or a list of rows like that.')
+    return content
+
+
+def _blank(match: re.Match[str]) -> str:
+    return "\n" * match[0].count("\n")
+
+
+def is_table(value: Any) -> bool:
+    """Whether a value is a DataFrame, a dict of columns, a list of rows or a structured array."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(row, Mapping) for row in value)
+    return isinstance(value, pd.DataFrame | Mapping) or (isinstance(value, np.ndarray) and bool(value.dtype.names))
+
+
+def copy_entry(value: Any) -> Entry:
+    """A scalar, an array or a ragged array, sharing no memory with the original."""
+    if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _copy_column(value)
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim == 1:
+        value = value.tolist()
+    try:
+        array = np.array(value)
+    except ValueError:
+        return [copy_entry(part) for part in value]
+    # NumPy would turn the numbers in a list into text if one item is text.
+    return np.array(value, dtype=object) if array.dtype.kind == "U" else _decoded(array)
+
+
+def _decoded(array: np.ndarray) -> np.ndarray:
+    if array.dtype.kind == "S":
+        return np.char.decode(array, "utf-8", "replace").astype(object)
+    return array.astype(object) if array.dtype.kind == "T" else array
+
+
+def _copy_column(column: Any) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy(copy=True)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(column).tz_localize(None).to_numpy(copy=True)
+    return np.array(column, dtype=object)
+
+
+def copy_table(table: Any, place: str) -> Sheet | InputError:
+    """A table that ``is_table`` accepts. A dict that is no table gives the error to raise if it is asked for."""
+    if isinstance(table, np.ndarray):
+        table = {name: table[name] for name in table.dtype.names or ()}
+    if isinstance(table, pd.DataFrame):
+        levels = [name for name in table.index.names if name is not None and name not in table.columns]
+        named = [(name, table.index.get_level_values(name)) for name in levels if name != ROW_INDEX]
+        named += table.items()
+        columns = [_copy_column(column) for _, column in named]
+        return Sheet(place, [label(name) for name, _ in named], columns, np.arange(len(table)))
+    if isinstance(table, Mapping):
+        return table_of([label(name) for name in table], [copy_entry(column) for column in table.values()], place)
+    names = list(dict.fromkeys(name for row in table for name in row))
+    columns = [objects([row.get(name) for row in table]) for name in names]
+    return Sheet(place, [label(name) for name in names], columns, np.arange(len(table)))
+
+
+def table_of(names: list[str], entries: list[Entry], place: str) -> Sheet | InputError:
+    """The table whose columns are these entries, or why there is none."""
+    columns: list[np.ndarray] = []
+    for name, entry in zip(names, entries, strict=True):
+        if isinstance(entry, list) or entry.ndim != 1:
+            return InputError(f"{place}: '{name}' must be a list of values to be a column of a table.")
+        if columns and len(entry) != len(columns[0]):
+            lengths = f"'{names[0]}' has {len(columns[0])} values and '{name}' has {len(entry)}"
+            return InputError(f"{place}: the columns of a table must be equally long, but {lengths}.")
+        columns.append(entry)
+    return Sheet(place, names, columns, np.arange(len(columns[0]) if columns else 0))
