@@ -1,7 +1,7 @@
 """What every distribution offers, and how its arguments travel through JAX."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import jax
@@ -66,6 +66,19 @@ class Distribution:
     def _argument_shapes(self) -> list[Shape]:
         """Each argument's shape, lined up with the observations' axes."""
         return [np.shape(leaf) for leaf in jax.tree.leaves(self)]
+
+    def _event_axes(self, name: str) -> int:
+        """How many trailing axes of the named argument belong to one observation."""
+        return self.event_ndim
+
+    def map_arguments(self, function: Callable[[Any, int], Any]) -> Self:
+        """A copy with ``function(argument, event axes of that argument)`` in place of each numeric argument."""
+
+        def apply(name: str, argument: Any) -> Any:
+            return jax.tree.map(lambda leaf: function(leaf, min(self._event_axes(name), np.ndim(leaf))), argument)
+
+        arguments, layout = self._flatten()
+        return self._unflatten(layout, list(map(apply, layout[0], arguments)))
 
     def log_density(self, y: Any) -> Array:
         """One value per observation: -inf outside the support, NaN or -inf if an argument is out of range."""

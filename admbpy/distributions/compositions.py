@@ -53,6 +53,9 @@ class CountComposition(Composition):
     def _argument_shapes(self) -> list[Shape]:
         return [np.shape(self._weights()), (*np.shape(self.n), 1)]
 
+    def _event_axes(self, name: str) -> int:
+        return 0 if name == "n" else 1
+
     def _size(self) -> Array:
         if self.n is None:
             raise ModelError(f"{type(self).__name__} needs a sample size here: give n, or call given(observations).")

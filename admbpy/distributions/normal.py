@@ -121,6 +121,9 @@ class MultivariateNormal(Distribution):
     def _argument_shapes(self) -> list[Shape]:
         return [np.shape(self.mean), np.shape(self.covariance)[:-1]]
 
+    def _event_axes(self, name: str) -> int:
+        return 2 if name == "covariance" else 1
+
     def _factor(self) -> Array:
         covariance = real(self.covariance)
         sd = self.moments()[1]
