@@ -35,10 +35,10 @@ class RobustNormal(Univariate):
         p, w = probability(self.p), positive(self.w)
         half_square = 0.5 * ((real(y) - self.mean) / real(self.s)) ** 2
         # Only with p = 0 is there no second term to hide the underflow of the first.
-        kept = jnp.where((p == 0) & (half_square > 100), 100.0, half_square)
-        core = (1 - p) / math.sqrt(2 * math.pi) * jnp.exp(-kept)
+        capped = (p == 0) & (half_square > 100)
+        core = (1 - p) / math.sqrt(2 * math.pi) * jnp.exp(-jnp.where(capped, 100.0, half_square))
         fat = p * (_ROOT_TWO / math.pi) / w / (1 + (half_square * (2 / w**2)) ** 2)
-        return core, fat, kept - half_square
+        return core, fat, jnp.where(capped, 100 - half_square, 0.0)
 
     def log_density(self, y: Any) -> Array:
         core, fat, left_out = self._parts(y)
@@ -53,9 +53,9 @@ class RobustNormal(Univariate):
         is_lower = z < 0
         distance = jnp.where(is_lower, -z, z)
         core = log_normal_tails(distance)[1]
-        kept = jnp.where((p == 0) & (core < -100), -100.0, core)
-        tail = jnp.log((1 - p) * jnp.exp(kept) + p * _quartic_tail(distance / positive(self.w))) + (core - kept)
-        return both_tails(tail, is_lower)
+        capped = (p == 0) & (core < -100)
+        tail = (1 - p) * jnp.exp(jnp.where(capped, -100.0, core)) + p * _quartic_tail(distance / positive(self.w))
+        return both_tails(jnp.log(tail) + jnp.where(capped, core + 100, 0.0), is_lower)
 
     def sample(self, key: Array, shape: Shape) -> Array:
         normal_key, uniform_key = jax.random.split(key)

@@ -79,7 +79,7 @@ def log_beta_tails(a: Array, b: Array, x: Array, rest: Array) -> tuple[Array, Ar
     x, rest = jnp.where(is_lower, x, rest), jnp.where(is_lower, rest, x)
     at_edge, total = x == 0, a + b
     x, rest = jnp.where(at_edge, a / (total + 2), x), jnp.where(at_edge, (b + 2) / (total + 2), rest)
-    # Substitute logit t = logit x - u in I_x(a + 1, b). Of two equal forms, that in the smaller of x and 1 - x is exact.
+    # Substitute logit t = logit x - u in I_x(a + 1, b). Writing it in the smaller of x and 1 - x keeps its digits.
     low = x < rest
     sign, power, share = jnp.where(low, -1.0, 1.0), jnp.where(low, a + 1, b), jnp.where(low, x, rest)
 
