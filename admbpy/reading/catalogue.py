@@ -1,6 +1,7 @@
 """What a source offers by name: loose entries, and tables that are parsed when first wanted."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from admbpy.errors import InputError
@@ -17,6 +18,7 @@ class Catalogue:
     def __init__(self, tables: list[tuple[str, Table]], *, workbook: bool = False) -> None:
         self.entry_names: list[str] = []
         self.entries: list[Entry] = []
+        self.passed_over: list[Path] = []  # spreadsheets in a folder, which are not read
         self.table_names = [name for name, _ in tables]
         self._tables = [table for _, table in tables]
         # The position of the table that stands in for a table of any name.

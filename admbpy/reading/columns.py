@@ -11,7 +11,6 @@ import numpy as np
 
 from admbpy.errors import InputError, ModelError, listing
 from admbpy.reading.cells import MISSING_LABELS, MISSING_VALUES, Cells, and_more, distinct, first, objects, shown
-from admbpy.reading.dates import read_dates
 from admbpy.reading.numbers import is_number, read_numbers, tidy
 
 
@@ -93,6 +92,8 @@ def parse(cells: Cells, column: Column) -> tuple[np.ndarray, np.ndarray]:
         values = _read_labels(cells, column)
         return values, values == ""
     if column.dtype == "date":
+        from admbpy.reading.dates import read_dates
+
         values = read_dates(cells)
         return values, np.isnat(values)
     values = _read_truths(cells) if column.dtype is bool else read_numbers(cells)

@@ -1,28 +1,21 @@
-"""Text tables, row by row. A large regular file goes through pandas' C parser."""
+"""Text tables, row by row."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from functools import partial
+from contextlib import suppress
 from itertools import islice
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from admbpy.errors import InputError
-from admbpy.reading.cells import MISSING_LABELS
 from admbpy.reading.files import plain_text
-from admbpy.reading.layout import Row, arrange, is_summary_word
-from admbpy.reading.numbers import is_number, proven_decimals
-from admbpy.reading.separators import ALIGNED, ONE_COLUMN, SPACE, SPACES, sniff, split
-from admbpy.reading.sheet import Sheet
+from admbpy.reading.layout import arrange
+from admbpy.reading.numbers import is_number
+from admbpy.reading.separators import ALIGNED, ONE_COLUMN, sniff, split
+from admbpy.reading.sheet import Row, Sheet
 
-LARGE = 200_000  # bytes; below this the csv module is as fast as pandas
+LARGE = 100_000  # bytes; below this the csv module is as fast as pandas
 _HEAD_LINES = 300
-# Before 3.1, pandas rounds the last digit wrongly unless told not to; since then the option is deprecated.
-_EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 
 
 def read_delimited(raw: bytes, file: str, encoding: str | None) -> Sheet:
@@ -34,7 +27,12 @@ def read_delimited(raw: bytes, file: str, encoding: str | None) -> Sheet:
         separator, text, head[0] = declared[1], text[text.index(b"\n") :], "\n"
     else:
         separator = sniff(head)
-    sheet = _read_large(text, head, separator, file) if len(text) > LARGE else None
+    sheet = None
+    if len(text) > LARGE and len(head) == _HEAD_LINES:
+        from admbpy.reading.large import extend
+
+        with suppress(InputError):  # the slow way meets the same fault, unless it came of cutting the head off
+            sheet = extend(_read_lines(head, separator, file, head), text, separator)
     sheet = sheet or _read_lines(_lines(text), separator, file, head)
     sheet.encoding_assumed = assumed
     return sheet
@@ -56,7 +54,7 @@ def _rows(lines: Iterable[str], separator: str, file: str) -> Iterator[Row]:
     def guarded() -> Iterator[str]:
         """A lone quote in a comment must not swallow the rows below it."""
         for number, line in enumerate(lines, 1):
-            yield line.replace('"', "") if number == end + 1 and line[0] == "#" and line.count('"') % 2 else line
+            yield line.replace('"', "") if number == end + 1 and line[0] == "#" and _is_open(line, separator) else line
         yield "\n"
 
     reader = csv.reader(guarded(), delimiter=separator, skipinitialspace=True)
@@ -65,12 +63,17 @@ def _rows(lines: Iterable[str], separator: str, file: str) -> Iterator[Row]:
             number, end = end + 1, reader.line_num
             if end > number and any(_swallows_rows(cell, separator, len(cells)) for cell in cells):
                 raise csv.Error
-            cells = [cell.strip() for cell in cells]
+            cells = list(map(str.strip, cells))
             if any(cells):
                 yield number, cells
     except csv.Error:
         opened = number if end == reader.line_num else end + 1
         raise InputError(f"{file}, row {opened}: a quote is opened and not closed in its cell.") from None
+
+
+def _is_open(line: str, separator: str) -> bool:
+    """Whether a line ends inside quotes."""
+    return split(line, separator)[-1].endswith("\n") and '"' in line
 
 
 def _swallows_rows(cell: str, separator: str, width: int) -> bool:
@@ -89,80 +92,4 @@ def _read_lines(lines: Iterable[str], separator: str, file: str, head: list[str]
         usual_decimal={",": ".", ";": ","}.get(separator, None if separator in ("\t", ONE_COLUMN) else "."),
         aligned=separator in ALIGNED,
         quoted_start=last.startswith('"'),
-    )
-
-
-def _read_large(text: bytes, head: list[str], separator: str, file: str) -> Sheet | None:
-    """Read a file in which each line below the header is a full row. None sends any other file the slow way."""
-    if separator == SPACES or not separator.isascii():
-        return None
-    try:
-        sheet = _read_lines(head, separator, file, head)
-    except InputError:
-        return None
-    if not len(sheet.rows) or sheet.rows[-1] != len(head):
-        return None
-    first, width = int(sheet.rows[0]), len(sheet.headers)
-    start = 0
-    for _ in range(first - 1):
-        start = text.index(b"\n", start) + 1
-    end = len(text)
-    while text[end - 1] in b" \n":
-        end -= 1
-    count = text.count(b"\n", start, end) + 1
-    last = text[text.rfind(b"\n", 0, end) + 1 : end].decode()
-    if len(sheet.rows) != len(head) - first + 1 or text.find(b"#", start) >= 0:
-        return None
-    if any(map(is_summary_word, split(last, separator))):
-        return None
-    if separator != SPACE and text.count(separator.encode(), start, end) != count * (width - 1):
-        return None
-
-    proven = [proven_decimals(column) for column in sheet.columns]
-    mark = "," if {","} in proven and separator != "," else "."
-    parts: dict[int, list[np.ndarray]] = {i: [] for i in range(width)}
-    total = 0
-    try:
-        options: dict[str, Any] = {"decimal": mark, "na_values": sorted(MISSING_LABELS), **_EXACT}
-        with _pandas(text, start, count, separator, chunksize=100_000, **options) as chunks:
-            for chunk in chunks:
-                gaps = chunk.isna().to_numpy()
-                if chunk.shape[1] != width or (gaps[:, -1] if separator == SPACE else gaps.all(axis=1)).any():
-                    return None
-                total += len(chunk)
-                for i in list(parts):
-                    # Floats are trusted only where the head of the column has proved the decimal mark.
-                    if chunk[i].dtype.kind in ("if" if proven[i] == {mark} else "i"):
-                        parts[i].append(chunk[i].to_numpy())
-                    else:
-                        del parts[i]
-    except ValueError:
-        return None
-    if total != count:
-        return None
-    sheet.rows = np.arange(first, first + count)
-    sheet.parsed = {i: np.concatenate(parts.pop(i)) for i in list(parts)}
-    sheet.reread = partial(_text_column, text, start, count, separator)
-    return sheet
-
-
-def _text_column(text: bytes, start: int, count: int, separator: str, index: int) -> np.ndarray:
-    frame = _pandas(text, start, count, separator, usecols=[index], dtype=object, na_filter=False, low_memory=True)
-    return frame[index].to_numpy(dtype=object)
-
-
-def _pandas(text: bytes, start: int, count: int, separator: str, low_memory: bool = False, **options: Any) -> Any:
-    stream = io.BytesIO(text)
-    stream.seek(start)
-    return pd.read_csv(
-        stream,
-        sep=r"\s+" if separator == SPACE else separator,
-        header=None,
-        nrows=count,
-        engine="c",
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        keep_default_na=False,
-        low_memory=low_memory,
-        **options,
     )

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,10 @@ from admbpy.reading.columns import label
 from admbpy.reading.names import UNITS, fold
 from admbpy.reading.numbers import is_number
 from admbpy.reading.settings import Notice, counted
-from admbpy.reading.sheet import Sheet, place_of
-
-Row = tuple[int, Sequence[Any]]  # the number that the user sees, and the cells; an empty cell is ""
+from admbpy.reading.sheet import Row, Sheet, place_of
+from admbpy.reading.summaries import without_summaries
 
 _TOP_ROWS = 60  # how far down the header is looked for
-_TOTALS = {"total", "totals", "totaux", "totales", "grandtotal", "totalgeneral", "sum", "somme", "suma"}
-_TOTALS |= {"mean", "average", "moyenne", "promedio"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]\b|[¡¿]?[A-ZÚ/0]+[!?]|##+$)")
 _UNIT_CELL = re.compile(r"[-–—=_:]+|%|[(\[].*[)\]]|(?i:[dmyja]+[/.-][dmyja]+[/.-][dmyja]+)")
 
@@ -29,11 +27,6 @@ def is_comment(first_cell: Any) -> bool:
     return (
         isinstance(first_cell, str) and first_cell.startswith(("#", "```")) and not _SPREADSHEET_ERROR.match(first_cell)
     )
-
-
-def is_summary_word(cell: Any) -> bool:
-    """Whether a cell says "Total", "Mean" or the like."""
-    return isinstance(cell, str) and fold(cell) in _TOTALS
 
 
 def arrange(
@@ -63,8 +56,7 @@ def arrange(
     body = _without_comments(rows[start + 1 :], len(headers), place, notices)
     if len(body) > 1 and _is_units(body[0][1]) and _has_number(body[1][1]):
         notices.append(Notice("data", f"{place}, row {body.pop(0)[0]}: taken for a row of units and left out."))
-    if len(body) > 1 and _is_total(body):
-        notices.append(Notice("dropped_rows", f"{place}, row {body.pop()[0]}: taken for a summary row and left out."))
+    body = without_summaries(body, place, notices)
     if sheet is None and _has_row_names(body, len(headers), quoted_start):
         headers.insert(0, "")
     if sheet is None:
@@ -72,7 +64,9 @@ def arrange(
     else:
         headers += [""] * (max((len(cells) for _, cells in body), default=0) - len(headers))
 
-    columns = [objects([cells[i] if i < len(cells) else "" for _, cells in body]) for i in range(len(headers))]
+    # The headers go in as a first row, so that each has a column however short the rows are.
+    transposed = zip_longest(headers, *(cells for _, cells in body), fillvalue="")
+    columns = [objects(column)[1:] for column in islice(transposed, len(headers))]
     numbers = np.array([number for number, _ in body], dtype=np.int64)
     return Sheet(file, headers, columns, numbers, sheet=sheet, usual_decimal=usual_decimal, notices=notices)
 
@@ -95,18 +89,17 @@ def _is_wordy(cells: Sequence[Any]) -> bool:
 
 
 def _is_units(cells: Sequence[Any]) -> bool:
-    return all(isinstance(cell, str) and (not cell or cell in UNITS or _UNIT_CELL.fullmatch(cell)) for cell in cells)
+    return all(
+        isinstance(cell, str)
+        and (not cell or (fold(cell) if len(cell) > 2 else cell) in UNITS or _UNIT_CELL.fullmatch(cell))
+        for cell in cells
+    )
 
 
 def _find_header(rows: list[Row], place: str) -> int:
     if not rows:
         raise InputError(f"{place} is empty.")
-    top: list[int] = []
-    for i, (_, cells) in enumerate(rows):
-        if not is_comment(cells[0]) and len(top) < _TOP_ROWS:
-            top.append(i)
-        elif len(top) == _TOP_ROWS:
-            break
+    top = list(islice((i for i, (_, cells) in enumerate(rows) if not is_comment(cells[0])), _TOP_ROWS))
     if not top:
         raise InputError(f"{place} has only comments: every row begins with #.")
 
@@ -128,7 +121,7 @@ def _find_header(rows: list[Row], place: str) -> int:
     if start and _has_number(cells) and is_comment(rows[start - 1][1][0]):
         # NumPy and others write the header as a comment.
         above = rows[start - 1][1]
-        if len(above) - len(cells) in (0, above[0] == "#") and _is_wordy(above[1:]) and not _is_wide_header(cells):
+        if len(above) - len(cells) in (0, above[0] == "#") and not _has_number(above) and not _is_wide_header(cells):
             return start - 1
     if all(map(is_number, cells)):
         raise InputError(f"{place}, row {rows[start][0]}: expected the names of the columns, and found numbers.")
@@ -165,6 +158,8 @@ def _is_full(cells: Sequence[Any], used: set[int]) -> bool:
 
 def _without_comments(body: list[Row], width: int, place: str, notices: list[Notice]) -> list[Row]:
     kept = [row for row in body if not is_comment(row[1][0])]
+    if not kept and all(len(cells) == width for _, cells in body):
+        return body  # labels such as #12
     if len(kept) < len(body):
         like_data = [n for n, cells in body if is_comment(cells[0]) and len(cells) >= width and _has_number(cells[1:])]
         if like_data:
@@ -172,30 +167,6 @@ def _without_comments(body: list[Row], width: int, place: str, notices: list[Not
             message = f"{place}: left out {count} beginning with #, the first at row {like_data[0]}."
             notices.append(Notice("dropped_rows", message))
     return kept
-
-
-def _is_total(body: list[Row]) -> bool:
-    """Whether the last row sums up the others. A word that its column has higher up is a label like any other."""
-    cells = body[-1][1]
-    column = min(_filled(cells))
-    word = cells[column]
-    if not is_summary_word(word) or not _has_number(cells):
-        return False
-    above = [row[column] for _, row in body[:-1] if column < len(row)]
-    if word in above:
-        return False
-    # Among words, such as the names of parameters, "mean" or "total" can be one more.
-    if all(re.search(r"\d|^$", str(cell)) for cell in above) and len(above) > 2:
-        return True
-    return any(_is_sum(body, i) for i in range(column + 1, len(cells))) and len(above) > 1
-
-
-def _is_sum(body: list[Row], column: int) -> bool:
-    try:
-        *parts, total = (float(str(cells[column]).replace(",", ".") or 0) for _, cells in body)
-    except (ValueError, IndexError):
-        return False
-    return total != 0 and total not in parts and abs(sum(parts) - total) <= 1e-6 * abs(total)
 
 
 def _has_row_names(body: list[Row], width: int, quoted: bool) -> bool:

@@ -49,13 +49,27 @@ def is_table(value: Any) -> bool:
     """Whether a value is a DataFrame, a dict of columns, a list of rows or a structured array."""
     if isinstance(value, list | tuple):
         return bool(value) and all(isinstance(row, Mapping) for row in value)
+    if _is_numbered(value):
+        return False
     return isinstance(value, pd.DataFrame | Mapping) or (isinstance(value, np.ndarray) and bool(value.dtype.names))
+
+
+def _is_numbered(value: Any) -> bool:
+    """Whether a value is a column as pandas' to_json and to_dict write it: {0: 1.5, 1: 2.5}."""
+    return (
+        isinstance(value, dict)
+        and (0 in value or "0" in value)
+        and set(map(str, value)) == set(map(str, range(len(value))))
+        and all(cell is None or np.isscalar(cell) for cell in value.values())
+    )
 
 
 def copy_entry(value: Any) -> Entry:
     """A scalar, an array or a ragged array, sharing no memory with the original."""
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _copy_column(value)
+    if _is_numbered(value):
+        value = [value[key] for key in sorted(value, key=int)]
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.array(None), value.data.astype(object))
     if isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim == 1:

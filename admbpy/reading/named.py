@@ -11,7 +11,7 @@ from admbpy.reading.catalogue import Catalogue
 from admbpy.reading.cells import Cells
 from admbpy.reading.columns import REQUIRED, Column
 from admbpy.reading.memory import Entry, table_of
-from admbpy.reading.names import find, fold, matches, spellings
+from admbpy.reading.names import find, fold, matches, near_miss, spellings
 from admbpy.reading.reader import Reader, Shape
 from admbpy.reading.settings import Notice, Settings
 from admbpy.reading.sheet import Sheet
@@ -26,6 +26,8 @@ class NamedReader(Reader):
         self._catalogue, self._given = catalogue, given
         self._served: dict[str, dict[str, str]] = {}  # by place, the header that each name was given
         self._stood_in_for: str | None = None
+        self._used_tables: set[int] = set()
+        self._absent_tables: list[str] = []
 
     def has(self, name: str, aliases: Sequence[str] = ()) -> bool:
         names = spellings(name, aliases)
@@ -40,6 +42,11 @@ class NamedReader(Reader):
             for name, header in served.items():
                 if (other := seen.setdefault((fold(name), header), name)) != name:
                     self._notices.append(Notice("data", f"{place}: '{header}' is read as both '{other}' and '{name}'."))
+        unused = [title for i, title in enumerate(self._catalogue.table_names) if i not in self._used_tables]
+        for name in self._absent_tables:
+            if near := near_miss(name, unused):
+                message = f"{self._name}: the table '{near}' is not used as '{name}'. Is it misspelt?"
+                self._notices.append(Notice("data", message))
         return super().finish()
 
     def _sheets(self) -> Iterator[Sheet]:
@@ -118,6 +125,7 @@ class NamedReader(Reader):
         catalogue = self._catalogue
         index = None if name is None else find(spellings(name, aliases), catalogue.table_names, self._name, "table")
         if index is not None:
+            self._used_tables.add(index)
             sheet = catalogue.sheet(index)
         elif optional and (name is not None or not self._given):
             if name is not None:
@@ -132,6 +140,10 @@ class NamedReader(Reader):
 
     def _check_absent(self, name: str, aliases: Sequence[str]) -> None:
         """An optional table that was given in the wrong form must not pass for one that was left out."""
+        self._absent_tables.append(name)
+        files = self._catalogue.passed_over
+        for index in matches(spellings(name, aliases), [file.stem for file in files]):
+            raise InputError(f"{files[index]}: the tables in a folder must be text files. Save it as CSV.")
         for index in matches(spellings(name, aliases), self._catalogue.entry_names):
             entry = self._catalogue.entries[index]
             if isinstance(entry, list) or (entry.size and entry.tolist() is not None):
@@ -143,6 +155,7 @@ class NamedReader(Reader):
         loose = bool(catalogue.entries) and not catalogue.table_names
         if name is not None:
             if catalogue.single is None and not loose:
+                self._check_absent(name, ())
                 raise self._absent(f"table '{name}'", name, catalogue.table_names)
             if self._stood_in_for not in (None, name):
                 raise InputError(

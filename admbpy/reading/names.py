@@ -41,13 +41,8 @@ def split_unit(header: str) -> tuple[str, str]:
 
 def looks_like_unit(text: str) -> bool:
     """False for a word such as "discarded", which changes what a column means."""
-    words = re.findall(r"[a-z]+", fold_words(text))
+    words = [fold(word) for word in re.findall(r"[^\W\d_]+", text)]
     return any(word in UNITS for word in words) or all(len(word) <= 4 for word in words)
-
-
-def fold_words(text: str) -> str:
-    """Each word folded, with single spaces between them."""
-    return " ".join(fold(word) for word in re.split(r"[\W_]+", text))
 
 
 def spellings(name: str, aliases: str | Sequence[str]) -> tuple[str, ...]:
@@ -75,6 +70,19 @@ def find(names: Sequence[str], headers: Sequence[str], place: str, noun: str) ->
         first, second = (headers[i] for i in found[:2])
         raise InputError(f"{place}: both '{first}' and '{second}' could be the {noun} '{names[0]}'. Rename one.")
     return found[0] if found else None
+
+
+def near_miss(name: str, unused: Sequence[str]) -> str | None:
+    """An unused name that differs by about a letter, so that an optional thing is probably misspelt, not absent."""
+    key = fold(name)
+    close = {
+        fold(other): other for other in unused if abs(len(fold(other)) - len(key)) <= 1 and fold(other)[:2] == key[:2]
+    }
+    if not close:
+        return None
+    import difflib
+
+    return next((close[match] for match in difflib.get_close_matches(key, close, n=1, cutoff=0.9)), None)
 
 
 def _matches_without_unit(key: str, header: str, names: Sequence[str]) -> bool:

@@ -1,6 +1,8 @@
 """A table as it was found, before any model says what its columns mean."""
 
+import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from admbpy.reading.columns import Column
 from admbpy.reading.numbers import proven_decimals
 from admbpy.reading.settings import Notice, Settings
 
+Row = tuple[int, Sequence[Any]]  # the number that the user sees, and the cells; an empty cell is ""
+
 ROW_INDEX = "source_row"  # the name of an index that still holds the row numbers
 _EVIDENCE_ROWS = 1000
 
@@ -16,6 +20,18 @@ _EVIDENCE_ROWS = 1000
 def place_of(file: str, sheet: str | None) -> str:
     """A table's name in messages."""
     return f"{file}, sheet '{sheet}'" if sheet else file
+
+
+def _check_encoding(cells: Cells) -> None:
+    """Warn of text that rests on the assumed code page, and refuse what no Western language would write."""
+    accented = [i for i, cell in enumerate(cells.values) if not cell.isascii()]
+    for position in accented:
+        if re.search(r"[^\x00-\x7f]{4}|\ufffd", cells.values[position]):
+            raise cells.error(
+                position, "is in an unknown encoding. Name it, as in --set encoding=cp1251, or save as UTF-8"
+            )
+    if accented:
+        cells.warn(accented[0], "is read as Windows-1252. If it looks wrong, give --set encoding=NAME.")
 
 
 class Sheet:
@@ -55,9 +71,7 @@ class Sheet:
 
         cells = Cells(values, where, settings, notices, self.usual_decimal, self.decimals)
         if self.encoding_assumed and column.dtype is str:
-            position = next((i for i, cell in enumerate(values) if not cell.isascii()), None)
-            if position is not None:
-                cells.warn(position, "is read as Windows-1252. If it looks wrong, give --set encoding=NAME.")
+            _check_encoding(cells)
         return cells
 
     def column(self, index: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -30,10 +30,19 @@ class Source:
         paths: The files that were read.
     """
 
-    def __init__(self, name: str, settings: Settings, kind: str, files: Mapping[Path, bytes], data: Any = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: Settings,
+        kind: str,
+        files: Mapping[Path, bytes],
+        data: Any = None,
+        passed_over: Sequence[Path] = (),
+    ) -> None:
         self.name = name
         self.paths = tuple(files)
         self._settings, self._kind, self._files = settings, kind, dict(files)
+        self._passed_over = list(passed_over)
         self._copy = catalogue_of({} if data is None else data, name)
 
     def reader(self) -> Reader:
@@ -72,7 +81,9 @@ class Source:
             return self._copy
         if self._kind == "folder":
             files = self._files.items()
-            return Catalogue([(path.stem, partial(read_delimited, raw, str(path), encoding)) for path, raw in files])
+            folder = Catalogue([(path.stem, partial(read_delimited, raw, str(path), encoding)) for path, raw in files])
+            folder.passed_over = self._passed_over
+            return folder
         raw = self._files[self.paths[0]]
         if self._kind == "dat":
             return tokenise(raw, self.name, encoding)
@@ -111,11 +122,13 @@ def _open_path(given: str | os.PathLike[str], settings: Settings) -> Source:
     suffix = path.suffix.lower()
     if os.path.isdir(path):
         # Names that begin with . or ~ are what macOS and Excel leave beside a file.
-        found = [file for file in path.glob("[!.~]*") if file.suffix.lower() in _TEXT_TABLES and file.is_file()]
+        files = sorted(file for file in path.glob("[!.~]*") if file.stem.lower() != "readme" and file.is_file())
+        found = [file for file in files if file.suffix.lower() in _TEXT_TABLES]
         if not found:
             raise InputError(f"The folder {name} has no .csv, .tsv or .txt files.")
-        found.sort()
-        return Source(name, settings, "folder", dict(zip(found, read_files(found, name), strict=True)))
+        contents = dict(zip(found, read_files(found, name), strict=True))
+        others = [file for file in files if file.suffix.lower() in _WORKBOOKS + _UNSUPPORTED]
+        return Source(name, settings, "folder", contents, passed_over=others)
     if suffix in _UNSUPPORTED:
         raise InputError(f"{name}: {suffix} files are not read. Save the data as CSV or .xlsx.")
     (raw,) = read_files([path], name)

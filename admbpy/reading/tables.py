@@ -10,7 +10,7 @@ import pandas as pd
 from admbpy.errors import InputError, ModelError, listing, suggest
 from admbpy.reading.cells import and_more, shown
 from admbpy.reading.columns import REQUIRED, Column, check, is_numeric, label, parse, refuse_missing
-from admbpy.reading.names import LENGTH_UNITS, find, fold, looks_like_unit, spellings, split_unit
+from admbpy.reading.names import LENGTH_UNITS, find, fold, looks_like_unit, near_miss, spellings, split_unit
 from admbpy.reading.settings import Notice, Settings, counted
 from admbpy.reading.sheet import ROW_INDEX, Sheet, place_of
 
@@ -167,6 +167,10 @@ def _match(sheet: Sheet, request: Request, notices: list[Notice]) -> tuple[dict[
     for name, column in columns.items():
         if name not in positions and column.default is REQUIRED:
             raise no_column(sheet, spellings(name, column.aliases), list(positions.values()))
+        if name not in positions and (near := near_miss(name, free)):
+            notices.append(
+                Notice("data", f"{sheet.place}: the column '{near}' is not used as '{name}'. Is it misspelt?")
+            )
     positions = {name: positions[name] for name in columns if name in positions}
     check_units(sheet.place, {name: sheet.headers[index] for name, index in positions.items()}, notices)
 

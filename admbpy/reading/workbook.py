@@ -8,9 +8,9 @@ from typing import Any
 
 from admbpy.errors import InputError
 from admbpy.reading.files import check_size
-from admbpy.reading.layout import Row, arrange
+from admbpy.reading.layout import arrange
 from admbpy.reading.settings import Notice
-from admbpy.reading.sheet import Sheet
+from admbpy.reading.sheet import Row, Sheet
 
 _UNCALCULATED = rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 _MERGED_DOWN = rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")(\d+))"'
