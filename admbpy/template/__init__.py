@@ -1,0 +1,1 @@
+"""Declare: run a model function once and record its parameters, terms and reports."""

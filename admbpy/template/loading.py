@@ -1,0 +1,105 @@
+"""Find a model function: given directly, in a ``.py`` file, or built in."""
+
+import contextlib
+import hashlib
+import inspect
+import linecache
+import os
+import sys
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from admbpy.errors import InputError, ModelError, suggest
+from admbpy.template.mistakes import explained
+
+ModelLike = Callable[..., Any] | str | os.PathLike[str]
+
+
+def shipped(folder: str) -> Path:
+    """``models`` or ``data``: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def builtin_models() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped("models").rglob("[!_]*.py"))}
+
+
+def example(name: str) -> Path:
+    """The path of an example data file or folder that is installed with admbpy."""
+    known = {path.stem: path for path in sorted(shipped("data").iterdir()) if path.suffix in ("", ".csv", ".dat")}
+    del known["generators"]
+    if Path(name).stem not in known:
+        raise InputError(f"There is no example data set '{name}'. {suggest(name, known)}")
+    return known[Path(name).stem]
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    name: str
+    function: Callable[..., Any]
+    filename: str  # as it appears in tracebacks
+    text: bytes | None = None
+
+    def digest(self) -> str | None:
+        """The SHA-256 of the model file, or of the function's source where that can be found."""
+        text = self.text
+        if text is None:
+            with contextlib.suppress(OSError, TypeError):
+                text = inspect.getsource(self.function).encode()
+        return None if text is None else hashlib.sha256(text).hexdigest()
+
+
+def load_model(model: ModelLike) -> ModelFile:
+    if callable(model):
+        code = getattr(getattr(model, "func", model), "__code__", None)
+        return ModelFile(getattr(model, "__name__", "model"), model, code.co_filename if code else "")
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"The model must be a function, a .py file or a built-in name, not {type(model).__name__}.")
+    path = model_path(model)
+    try:
+        return from_text(path, path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+
+
+def model_path(model: str | os.PathLike[str]) -> Path:
+    path = Path(model)
+    if path.suffix == ".py":
+        return path
+    if path.suffix:
+        raise InputError(f"The model comes first and must be a .py file or a built-in name, not '{model}'.")
+    for folder in ("", "examples"):
+        if (builtin := shipped("models") / folder / f"{path}.py").is_file():
+            return builtin
+    if (local := path.with_suffix(".py")).is_file():
+        return local
+    raise InputError(f"There is no model file or built-in model '{model}'. {suggest(str(model), builtin_models())}")
+
+
+def from_text(path: Path, text: bytes) -> ModelFile:
+    """Run a model file as a module. It can import the files beside it."""
+    filename, folder = str(path), str(path.absolute().parent)
+    module = types.ModuleType(f"admbpy_model_{path.stem}")
+    module.__file__ = filename
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    linecache.checkcache(filename)
+    sys.path.insert(0, folder)
+    try:
+        with explained(filename):
+            exec(_compiled(text, filename), module.__dict__)
+    finally:
+        sys.path.remove(folder)
+    function = getattr(module, "model", None)
+    if not callable(function):
+        raise ModelError(f"{filename} has no function called model. Write: def model(m): ...")
+    return ModelFile(path.stem, function, filename, text)
+
+
+@lru_cache(maxsize=16)
+def _compiled(text: bytes, filename: str) -> types.CodeType:
+    return compile(text, filename, "exec", dont_inherit=True)

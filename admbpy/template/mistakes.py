@@ -1,0 +1,79 @@
+"""Turn an exception from a model file into the user's own line and what to write instead."""
+
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import jax
+
+from admbpy.errors import InputError, ModelError
+
+_BRANCH = (
+    "Python cannot branch on a parameter (if, while, and, or, min, max). "
+    "Write ad.where(condition, a, b), jnp.minimum or jnp.maximum."
+)
+_NUMBER = (
+    "A parameter has no single value while the model is declared, so it cannot become a Python number or go into a "
+    "NumPy array. Use jnp.exp, not math.exp; for x[i] = value, make x with jnp and write x = x.at[i].set(value)."
+)
+_NUMPY = (
+    "NumPy, SciPy and pandas cannot take a parameter. Write jnp.exp for np.exp and so on (import jax.numpy as jnp), "
+    "jnp.asarray(data)[index] to index by a computed value, and column.to_numpy() for a pandas column."
+)
+_ASSIGN = "An array that holds parameters cannot be changed in place. Make x with jnp and write x = x.at[i].set(value)."
+_SIZE = "A size, index or range cannot depend on a parameter. Take it from the data, or weight with ad.where."
+_MASK = "A mask that depends on a parameter cannot select elements. Write ad.where(mask, value, 0.0)."
+_PANDAS = "Turn a pandas column or a list into an array before it meets a parameter: np.asarray(column)."
+LOOP = (
+    "Something computed inside lax.scan, vmap or jit was used outside it. Return the value from the loop, and make "
+    "every m. call outside it."
+)
+
+
+def _advice(error: BaseException, line: str) -> str:
+    text = str(error)
+    traced = isinstance(error.__cause__ or error.__context__ or error, jax.errors.JAXTypeError)
+    assignment = re.match(r"[\w.]+\[.*\]\s*[-+*/]?=[^=]", line) is not None
+    if isinstance(error, jax.errors.TracerBoolConversionError):
+        return _BRANCH
+    if isinstance(error, jax.errors.NonConcreteBooleanIndexError):
+        return _MASK
+    if isinstance(error, jax.errors.TracerIntegerConversionError):
+        return _SIZE
+    if "immutable" in text or (assignment and (traced or isinstance(error, jax.errors.JAXTypeError))):
+        return _ASSIGN
+    if isinstance(error, jax.errors.TracerArrayConversionError):
+        return _NUMPY
+    if isinstance(error, jax.errors.ConcretizationTypeError) or traced:
+        return _NUMBER
+    if isinstance(error, jax.errors.UnexpectedTracerError):
+        return LOOP
+    if isinstance(error, TypeError) and re.search(r"Series|DataFrame|got <class 'list'>|'list' and '\w*Tracer", text):
+        return _PANDAS
+    if isinstance(error, InputError):
+        return text
+    first = text.strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first[:300]}"
+
+
+def place(filename: str, number: int | None, line: str | None) -> str:
+    return f"{filename}, line {number}" + (f": {line.strip()}\n" if line else ": ")
+
+
+@contextmanager
+def explained(filename: str) -> Iterator[None]:
+    """Re-raise whatever the model file raises as a ModelError. Messages about the data pass unchanged."""
+    try:
+        yield
+    except SyntaxError as error:
+        where = place(error.filename or filename, error.lineno, error.text)
+        raise ModelError(f"{where}SyntaxError: {error.msg}") from error
+    except Exception as error:
+        if isinstance(error, InputError) and not isinstance(error, ModelError):
+            raise
+        own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
+        if not own:
+            raise ModelError(f"{filename}: {_advice(error, '')}") from error
+        frame = own[-1]
+        raise ModelError(place(filename, frame.lineno, frame.line) + _advice(error, frame.line or "")) from error

@@ -1,0 +1,101 @@
+"""Check one ``observe`` or ``prior`` line and apply the robust switch to it."""
+
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from admbpy.distributions import Distribution
+from admbpy.errors import InputError, ModelError
+from admbpy.template.labels import Entry, entry
+from admbpy.template.record import Term
+
+
+def density_term(
+    kind: Literal["observe", "prior"],
+    name: str,
+    values: Any,
+    distribution: Distribution,
+    weight: Any,
+    labels: Any,
+    robust: bool | None,
+) -> tuple[Term, tuple[Any, Any, Any]]:
+    """The term, and those parts of it that the traced program must return."""
+    if not isinstance(distribution, Distribution):
+        raise ModelError(f"The third argument for '{name}' must be a distribution, such as ad.Normal(mean, sd).")
+    written = type(distribution).__name__
+    if robust is not None:
+        distribution = distribution.robust() if robust else distribution.standard()
+    traced_values, traced_weight = (isinstance(x, jax.core.Tracer) for x in (values, weight))
+    values = values if traced_values else _numbers(name, "values", values)
+    weight = weight if traced_weight else _numbers(name, "weight", weight)
+    shape = values.shape
+    if len(shape) < distribution.event_ndim:
+        raise ModelError(f"{written} needs an array of values for '{name}', but got one number.")
+    rows = shape[: len(shape) - distribution.event_ndim]
+    _check_fit(name, f"{written} arguments", distribution.shape, shape)
+    _check_fit(name, "weights", weight.shape, rows)
+    if distribution.event_ndim and distribution.shape[-1:] != shape[-1:]:
+        raise ModelError(f"'{name}' has {shape[-1]} cells in a row, but its {written} has shape {distribution.shape}.")
+    declared = entry(name, shape, labels, unique=False)
+    present = np.ones(rows, bool) if traced_values else _present(declared, values, distribution)
+    if not traced_weight:
+        if not (((weight >= 0) & np.isfinite(weight)) | ~present).all():
+            raise InputError(f"The weights of '{name}' must be finite and not negative.")
+        present &= weight > 0
+    count = int(np.count_nonzero(present))
+    term = Term(
+        kind,
+        declared,
+        values=None if traced_values else values,
+        weight=None if traced_weight else weight,
+        present=None if count == present.size else present,
+        count=count,
+        written=written,
+        fitted=type(distribution).__name__,
+        robust=distribution.is_robust,
+        normalised=distribution.normalised,
+    )
+    distribution = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, distribution)
+    return term, (distribution, values if traced_values else None, weight if traced_weight else None)
+
+
+def _numbers(name: str, what: str, values: Any) -> np.ndarray:
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    try:
+        return np.array(values, dtype=float)
+    except jax.errors.JAXTypeError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"The {what} of '{name}' must be numbers: {error}") from None
+
+
+def _check_fit(name: str, what: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if len(given) > len(shape) or any(a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)):
+        hint = " Drop the extra axis with .ravel() or [:, 0]." if 1 in (*given, *shape) else ""
+        raise ModelError(
+            f"'{name}' has observations of shape {shape}, but {what} of shape {given}. "
+            f"They may broadcast to the observations' shape, never enlarge it.{hint}"
+        )
+
+
+def _present(declared: Entry, values: np.ndarray, distribution: Distribution) -> np.ndarray:
+    """Which observations are not missing. One that the distribution can never have is an error."""
+
+    def refuse(bad: np.ndarray, cause: str) -> None:
+        if bad.any():
+            first = int(np.argmax(np.broadcast_to(bad[(..., *[None] * (values.ndim - bad.ndim))], values.shape)))
+            shown = "" if distribution.event_ndim else f" is {values.flat[first]:g}, but it"
+            more = f" {bad.sum() - 1} more are like it." if bad.sum() > 1 else ""
+            raise InputError(f"Observation [{declared.labels[first]}] of '{declared.name}'{shown} {cause}.{more}")
+
+    missing = np.isnan(values)
+    refuse(np.isinf(values), "must be finite; NaN marks a missing observation")
+    if distribution.event_ndim:
+        whole = missing.all(axis=-1)
+        refuse(missing & ~whole[..., None], "is missing, but the rest of its row is not")
+        missing = whole
+    invalid, cause = distribution.invalid(values)
+    refuse(np.asarray(invalid & ~missing), f"{cause} for {type(distribution).__name__}")
+    return np.array(~missing)

@@ -1,0 +1,63 @@
+"""What one run of a model function leaves behind, and the placeholder that stands for a parameter during it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jax.extend.core import Primitive
+
+from admbpy.reading import Notice
+from admbpy.template.labels import Entry
+from admbpy.template.parameters import Block
+
+# A model's parameters are known only once it has run, so they cannot be arguments of the traced function.
+# Each is a call of this primitive instead, and afterwards those calls are turned into inputs.
+placeholder = Primitive("admbpy_parameter")
+placeholder.def_abstract_eval(lambda token, *, shape, index: jax.core.ShapedArray(shape, np.float64))
+
+
+class NeedsValues(Exception):
+    """A value that must be concrete came from jax.numpy: run again, computing at once whatever can be."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One ``observe``, ``prior`` or ``nll`` line.
+
+    ``values`` and ``weight`` are None where they depend on parameters, and are then outputs of the traced program.
+    """
+
+    kind: Literal["observe", "prior", "nll"]
+    entry: Entry
+    values: np.ndarray | None = None
+    weight: np.ndarray | None = None
+    present: np.ndarray | None = None  # one flag for each observation; None when nothing is missing
+    count: int = 0
+    written: str = ""  # the distribution's name in the model file
+    fitted: str = ""  # and after the robust switch
+    robust: bool = False
+    normalised: bool = True
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Where in a fit the model is being run. Before its first run the parameters are not known."""
+
+    phase: int | None = None
+    last: bool = True
+    active: Callable[[str], bool] | None = None
+
+
+@dataclass
+class Record:
+    blocks: list[Block] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+    term_outputs: list[tuple[Any, Any, Any]] = field(default_factory=list)  # distribution, values, weight
+    reports: list[Entry] = field(default_factory=list)
+    report_outputs: list[Any] = field(default_factory=list)
+    without_se: set[str] = field(default_factory=set)
+    options: dict[str, Any] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    reads: set[str] = field(default_factory=set)  # which of phase, last_phase, active and robust the model asked for

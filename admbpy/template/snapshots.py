@@ -1,0 +1,47 @@
+"""Make a trace remember each NumPy array as it was when it was used.
+
+JAX keeps a reference, so a model that fills one buffer again and again would be given its last contents every time.
+"""
+
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from jax.extend import core
+
+_TAKEN: WeakKeyDictionary[Any, dict[Any, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
+
+
+def copy_arrays_on_use() -> None:
+    """For the trace that is under way."""
+    with core.take_current_trace() as trace:
+        trace.__class__ = _copying(type(trace))  # type: ignore[arg-type]
+
+
+@cache
+def _copying(base: Any) -> type:
+    def process_primitive(self: Any, primitive: Any, args: Any, params: Any, /) -> Any:
+        copies = [_snapshot(self, a) if isinstance(a, np.ndarray) and a.ndim else a for a in args]
+        if all(copy is arg for copy, arg in zip(copies, args, strict=True)):
+            return base.process_primitive(self, primitive, args, params)
+        with core.set_current_trace(self):  # bind again, so that JAX takes the copies in as it did the originals
+            return primitive.bind(*copies, **params)
+
+    return type(base.__name__, (base,), {"__slots__": (), "process_primitive": process_primitive})
+
+
+def _key(array: np.ndarray) -> tuple[Any, ...]:
+    return array.__array_interface__["data"][0], array.shape, array.strides, array.dtype
+
+
+def _snapshot(trace: Any, array: np.ndarray) -> np.ndarray:
+    """One copy serves for as long as the array is unchanged. Holding the original keeps its address its own."""
+    taken, key = _TAKEN.setdefault(trace, {}), _key(array)
+    original, copy = taken.get(key, (None, None))
+    if copy is not None and original is copy:
+        return array
+    if copy is None or array.tobytes() != copy.tobytes():
+        copy = np.array(array)
+        taken[key], taken[_key(copy)] = (array, copy), (copy, copy)
+    return copy

@@ -1,0 +1,92 @@
+"""Run a model function once, giving a data-free program and the data that go into it."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from admbpy.errors import InputError, ModelError, suggest
+from admbpy.reading import SETTINGS, Source
+from admbpy.template.loading import ModelFile
+from admbpy.template.mistakes import LOOP, explained
+from admbpy.template.model import Model
+from admbpy.template.record import NeedsValues, Record, Stage, placeholder
+from admbpy.template.snapshots import copy_arrays_on_use
+
+
+@dataclass(frozen=True)
+class Trace:
+    """``jaxpr`` takes the constants, then each parameter. It returns the leaves of ``outputs``.
+
+    Those are a (distribution, values, weight) for each term, and the reports. Log densities are added only when a
+    program is built, which keeps tracing cheap and lets one trace serve fits, residuals and simulation.
+    """
+
+    jaxpr: Any
+    outputs: Any
+    constants: list[np.ndarray]
+    record: Record
+    gaps: Mapping[str, str]  # where each data entry that has missing values has its first
+
+
+def trace(model: ModelFile, source: Source, settings: Mapping[str, Any], robust: bool | None, stage: Stage) -> Trace:
+    with explained(model.filename):
+        try:
+            result = _run(model, source, settings, robust, stage, eager=False)
+        except (NeedsValues, jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            # jnp.max(data) is traced like everything else, though it holds no parameter. Computing such values at
+            # once costs a compilation each, so it is done only for the models that need it.
+            result = _run(model, source, settings, robust, stage, eager=True)
+    record = result.record
+    if robust and "robust" not in record.reads and not any(term.robust for term in record.terms):
+        raise InputError(
+            "A robust fit was asked for, but no term of this model has a robust form. "
+            "Observe with Normal, LogNormal or Multinomial, or read m.robust in the model."
+        )
+    return result
+
+
+def check_options(settings: Mapping[str, Any], known: Mapping[str, Any]) -> None:
+    for name in settings:
+        if name not in known and name not in SETTINGS:
+            raise InputError(f"There is no option '{name}' here. {suggest(name, known)}")
+
+
+def _run(
+    model: ModelFile, source: Source, settings: Mapping[str, Any], robust: bool | None, stage: Stage, eager: bool
+) -> Trace:
+    reader = source.reader()
+    found: list[Any] = []
+
+    def run(token: Any) -> list[Any]:
+        copy_arrays_on_use()
+        m = Model(reader, settings, robust, stage, token, eager)
+        with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext():
+            returned = model.function(m)
+        if isinstance(returned, jax.core.Tracer):
+            raise ModelError("The model returns a value, which is not used. Add it with m.nll(name, value).")
+        record = m._record
+        leaves, outputs = jax.tree.flatten((record.term_outputs, record.report_outputs))
+        record.term_outputs, record.report_outputs = [], []
+        found.extend((record, outputs))
+        return leaves
+
+    closed = jax.make_jaxpr(run)(0.0)
+    record, outputs = found
+    record.notices[:0] = reader.finish()
+    constants = [np.array(constant) for constant in closed.consts]
+    return Trace(_with_parameters_as_inputs(closed.jaxpr, record), outputs, constants, record, dict(reader.gaps))
+
+
+def _with_parameters_as_inputs(jaxpr: Any, record: Record) -> Any:
+    declared = [eqn for eqn in jaxpr.eqns if eqn.primitive is placeholder]
+    if len(declared) != len(record.blocks):
+        raise ModelError(LOOP)
+    inputs = [core.Var(v.aval) if isinstance(v, core.DropVar) else v for eqn in declared for v in eqn.outvars]
+    rest = [eqn for eqn in jaxpr.eqns if eqn.primitive is not placeholder]
+    info = jaxpr.debug_info._replace(arg_names=None)
+    return jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *inputs], eqns=rest, debug_info=info)
