@@ -1,0 +1,1 @@
+"""From a minimum to a verdict and standard errors."""

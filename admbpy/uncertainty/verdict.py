@@ -1,0 +1,203 @@
+"""Polish a minimum with Newton's method and judge it, with one Hessian serving both.
+
+Every test is in standard errors or relative to a parameter's own size, so none depends on units.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from admbpy.engine.surface import Point
+from admbpy.errors import ModelError
+from admbpy.optimise import probes
+from admbpy.optimise.chart import Chart
+from admbpy.optimise.descent import MANY, Walk
+from admbpy.optimise.matrices import positive
+from admbpy.uncertainty import hessian
+from admbpy.uncertainty.hessian import Curvature
+from admbpy.uncertainty.spectrum import FLAT, Spectrum, moves_along, spectrum
+
+CONVERGED = 1e-6  # a Newton decrement: the minimum is within a thousandth of a standard error
+_SETTLED = 1e-10  # so near that the Hessian would not change
+_ROUNDS = 12
+
+
+@dataclass
+class Verdict:
+    """Masks are over the chart's coordinates. Without a Hessian, ``shape`` is None."""
+
+    chart: Chart
+    held: np.ndarray
+    failure: str | None = None  # why it has not converged
+    shape: Spectrum | None = None
+    curvature: Curvature | None = None
+    unused: np.ndarray | None = None
+    running: np.ndarray | None = None
+
+
+class _Look(NamedTuple):
+    """What the Hessian says at one point."""
+
+    chart: Chart
+    point: Point
+    curvature: Curvature
+    held: np.ndarray
+    shape: Spectrum
+    step: np.ndarray
+    decrement: float
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.vecdot(self.shape.root, self.shape.root)
+
+    @property
+    def striding(self) -> np.ndarray:
+        """Coordinates that take a real part in the Newton step, which is large beside their own value."""
+        return (abs(self.step) > 1e-4 * abs(self.chart.x0)) & (self.step**2 > 0.01 * self.decrement * self.variance)
+
+    def within(self, tolerance: float) -> bool:
+        return self.decrement <= tolerance or bool((abs(self.step) <= 1e-12 * abs(self.chart.x0)).all())
+
+
+def without_hessian(walk: Walk, failure: str | None = None) -> Verdict:
+    """The optimiser's own estimate of the curvature is all that there is to judge by."""
+    if failure is None:
+        probes.snap_to_bounds(walk)
+        failure = None if walk.decrement <= max(CONVERGED, walk.tolerance) else _stopped(walk, walk.decrement)
+    chart = walk.chart(logarithmic=False)
+    return Verdict(chart, (chart.x0 <= chart.lower) | (chart.x0 >= chart.upper), failure)
+
+
+def judge(walk: Walk, exact: bool) -> Verdict:
+    """Leaves the walk at the final point."""
+    walk.stage = "Hessian"
+    before: _Look | None = None
+    calm_rounds = 0
+    with np.errstate(all="ignore"):
+        for round_ in range(_ROUNDS):
+            probes.snap_to_bounds(walk)
+            look = _look(walk, exact)
+            if look is None:
+                return without_hessian(walk, "The second derivatives are not finite where the search ended.")
+            may_move = round_ < _ROUNDS - 1 and not walk.exhausted
+            exact = look.curvature.error is None
+            running = np.zeros(look.chart.size, bool)
+            if probes.escape(walk, look.chart, look.shape.loose, move=may_move):
+                if not may_move:
+                    return _conclude(walk, look, running, _stopped(walk, np.inf))
+                before = None
+                walk.search(walk.tolerance)
+            elif not look.within(CONVERGED):
+                before = None
+                if not (may_move and _descend(walk, look)):
+                    return _conclude(walk, look, running, _stopped(walk, look.decrement))
+            else:
+                # At a true minimum one more Newton step changes nothing. On a slope that only levels off, each
+                # step is as long as the last and the variances keep growing.
+                calm_rounds += 1
+                if before is not None:
+                    running = ~np.isclose(look.variance, before.variance, rtol=0.1, atol=0)
+                    running &= (look.striding | before.striding) & ~look.held & ~before.held
+                clear = not look.striding.any() and not look.shape.loose.size
+                sure = look.within(_SETTLED) and clear and look.shape.smallest > 1e2 * look.decrement**0.5
+                stable = before is not None and not running.any() and look.within(_SETTLED)
+                stepped = may_move and _newton(walk, look)
+                if sure or stable or calm_rounds >= 3 or not stepped:
+                    return _conclude(walk, look, running | (look.striding & (may_move and not stepped)), None)
+                before = look
+    raise AssertionError("the last round always concludes")
+
+
+def _stopped(walk: Walk, decrement: float) -> str:
+    distance = f", about {decrement**0.5:.2g} standard errors from a minimum" if np.isfinite(decrement) else ""
+    if walk.exhausted:
+        return f"The limit on iterations was reached{distance}. Raise it, or start again from these estimates."
+    return (
+        f"The search could go no further{distance}. The objective may have a kink there (abs, max, a where), "
+        "or fall without limit, or not be finite nearby."
+    )
+
+
+def _look(walk: Walk, exact: bool) -> _Look | None:
+    chart = walk.chart(logarithmic=False)
+    point = walk.at(chart, chart.x0)
+    rough = None
+    if not exact:
+        rough = _read(chart, point, hessian.by_differences(walk.surface, chart, point))
+        if rough is not None and not rough.shape.loose.size and _error(rough) <= 1e-5 * rough.shape.smallest:
+            return rough
+    try:
+        look = _read(chart, point, hessian.exact(walk.surface, chart, chart.x0))
+    except ModelError:
+        if exact:
+            raise
+        look = None
+    if look is not None:
+        return look
+    # Some models have no usable second derivative. What the differences cannot resolve then counts as flat.
+    rough = rough or _read(chart, point, hessian.by_differences(walk.surface, chart, point))
+    return rough and _read(chart, point, rough.curvature, flat=float(np.clip(100 * _error(rough), 1e-8, 1e-3)))
+
+
+def _error(look: _Look) -> float:
+    assert look.curvature.error is not None
+    free = ~look.held
+    return float(np.nan_to_num(look.curvature.error[free][:, free], nan=np.inf).max(initial=0))
+
+
+def _read(chart: Chart, point: Point, curvature: Curvature, flat: float = FLAT) -> _Look | None:
+    H, g, x = curvature.hessian, point.gradient, chart.x0
+    bound = (x <= chart.lower) | (x >= chart.upper)
+    outward = np.where(x <= chart.lower, g, -g)
+    slight = 1e-6 * np.sqrt(abs(np.diag(H)))
+    held = bound & ((outward > slight) | (~np.isfinite(H[:, ~bound]).all(1) | np.isnan(slight)) & (outward >= 0))
+    if not (np.isfinite(H[~held][:, ~held]).all() and np.isfinite(g[~held]).all()):
+        return None
+    shape = spectrum(H, ~held, flat)
+    # A parameter that only rests on its bound is held too, unless a flat direction leads away from it.
+    resting = bound & ~held & (outward >= -slight)
+    resting &= ~moves_along(np.vecdot(shape.loose, shape.loose), np.vecdot(shape.root, shape.root))
+    if resting.any():
+        held |= resting
+        shape = spectrum(H, ~held, flat)
+    return _Look(chart, point, curvature, held, shape, *shape.newton(np.where(held, 0, g)))
+
+
+def _newton(walk: Walk, look: _Look) -> bool:
+    chart = look.chart
+    x = np.clip(chart.x0 + look.step, chart.lower, chart.upper)
+    point = walk.at(chart, x)
+    good = point.value <= look.point.value + probes.noise(look.point.value) and np.isfinite(point.gradient).all()
+    if good:
+        walk.move(chart, x, point.value)
+    return bool(good)
+
+
+def _descend(walk: Walk, look: _Look) -> bool:
+    """From a point that the first search took for a minimum. Whether it got anywhere."""
+    chart, start = look.chart, walk.theta
+    if chart.size <= MANY or not _newton(walk, look):
+        walk.descend(chart, walk.tolerance, positive(look.curvature.hessian, look.point.gradient), most=50)
+        if walk.decrement > CONVERGED:
+            walk.search(walk.tolerance)
+    return not np.allclose(walk.theta, start, rtol=1e-13, atol=0)
+
+
+def _conclude(walk: Walk, look: _Look, running: np.ndarray, failure: str | None) -> Verdict:
+    chart, shape, gradient = look.chart, look.shape, np.where(look.held, 0, look.point.gradient)
+    H = look.curvature.hessian
+    flat = moves_along(np.vecdot(shape.loose, shape.loose), look.variance)
+    scale = np.sqrt(abs(np.diag(H)))
+    if failure is None and (abs(gradient) > 1e-2 * np.where(scale > 0, scale, 1))[flat].any():
+        failure = _stopped(walk, np.inf)
+    loose = (
+        np.hstack([shape.loose, np.eye(chart.size)[:, running] * np.sqrt(look.variance[running])])
+        if running.any()
+        else shape.loose
+    )
+    unused = flat & ~H.any(axis=1) & (gradient == 0)
+    if failure is None and (flat | running).any():
+        unused &= ~probes.has_effect(walk, chart, unused)
+        running = running | probes.levels_off(walk, chart, shape.loose, flat & ~unused)
+    return Verdict(chart, look.held, failure, shape._replace(loose=loose), look.curvature, unused, running)
