@@ -1,5 +1,101 @@
-"""AD Model Builder's way of working, in Python on JAX."""
+"""AD Model Builder's way of working, in Python on JAX.
 
-import jax
+import admbpy as ad
 
-jax.config.update("jax_enable_x64", True)
+def model(m):
+    y = m.data("y")
+    mean, sd = m.param("mean", 0.0), m.param("sd", 1.0, lower=0)
+    m.observe("y", y, ad.Normal(mean, sd))
+
+print(ad.fit(model, {"y": [1.2, 0.7, 2.1, 1.6]}))
+"""
+
+__version__ = "0.1.0"
+
+from admbpy.api import compare, fit, load, objective
+from admbpy.distributions import (
+    Beta,
+    Binomial,
+    Dirichlet,
+    DirichletMultinomial,
+    Distribution,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Multinomial,
+    MultivariateNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    RobustComposition,
+    RobustLogNormal,
+    RobustNormal,
+    StudentT,
+    Weibull,
+)
+from admbpy.engine.devices import configure as _configure
+from admbpy.errors import FitWarning, InputError, ModelError
+from admbpy.maths import (
+    betainc,
+    gammainc,
+    gammaincc,
+    integrate,
+    posfun,
+    regression,
+    robust_regression,
+    safe_exp,
+    smooth_abs,
+    smooth_max,
+    smooth_min,
+    where,
+)
+from admbpy.reading import Column
+from admbpy.results.fit import Fit
+from admbpy.template.loading import example
+from admbpy.template.model import Model
+
+_configure()
+
+__all__ = [
+    "Beta",
+    "Binomial",
+    "Column",
+    "Dirichlet",
+    "DirichletMultinomial",
+    "Distribution",
+    "Exponential",
+    "Fit",
+    "FitWarning",
+    "Gamma",
+    "InputError",
+    "LogNormal",
+    "Model",
+    "ModelError",
+    "Multinomial",
+    "MultivariateNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "RobustComposition",
+    "RobustLogNormal",
+    "RobustNormal",
+    "StudentT",
+    "Weibull",
+    "betainc",
+    "compare",
+    "example",
+    "fit",
+    "gammainc",
+    "gammaincc",
+    "integrate",
+    "load",
+    "objective",
+    "posfun",
+    "regression",
+    "robust_regression",
+    "safe_exp",
+    "smooth_abs",
+    "smooth_max",
+    "smooth_min",
+    "where",
+]

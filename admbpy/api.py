@@ -1,0 +1,163 @@
+"""The entry points: ``fit``, ``objective``, ``load`` and ``compare``."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from admbpy.engine.job import Job, Request
+from admbpy.errors import FitWarning, InputError
+from admbpy.output.progress import Display
+from admbpy.reading import open_source, read_starts
+from admbpy.results import store
+from admbpy.results.assemble import Method, fit_job
+from admbpy.results.comparison import Comparison
+from admbpy.results.fit import Fit
+from admbpy.results.objective import Objective
+from admbpy.results.problems import ABOUT_INPUT, UNSOUND
+from admbpy.template.loading import ModelLike, example, load_model
+from admbpy.template.overrides import Earlier, Overrides
+
+Names = str | Iterable[str] | None
+
+
+def fit(
+    model: ModelLike,
+    data: Any = None,
+    robust: bool | None = None,
+    *,
+    start: Any = None,
+    fix: Mapping[str, Any] | Names = None,
+    free: Names = None,
+    options: Mapping[str, Any] | None = None,
+    device: str | None = None,
+    last_phase: int | None = None,
+    strict: bool = False,
+    hessian: str = "auto",
+    max_iterations: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit a model by maximum likelihood. A result that is not sound comes back too, with a ``FitWarning``.
+
+    model: a function of ``m``, the path of a ``.py`` file that defines ``model``, or a built-in name.
+    data: a file, folder, DataFrame, dict or None.
+    robust: True or False swaps each observed distribution for its robust or standard form. None fits as written.
+    start: a dict, a start file, a saved fit's folder or a ``Fit``; or a list of those, applied in order.
+    fix: ``{name: value}``, or names to hold at their start. One element is ``NAME[label]``.
+    free: names of parameters that the model holds fixed.
+    options: values for ``m.option``, and ``date_order``, ``decimal`` or ``encoding`` for ambiguous files.
+    device: "cpu" or "gpu". By default, JAX's first.
+    last_phase: stop after this phase.
+    strict: values left unread in a ``.dat`` are an error, not a warning.
+    hessian: "auto" takes differences of the gradient where they are good to 1e-5, and otherwise "exact". "none"
+        gives no standard errors.
+    max_iterations: for each phase. By default 3,000 and ten for each parameter.
+    progress: show a long fit's progress on standard error.
+    """
+    method = Method(hessian, max_iterations)
+    job = Job(request(model, data, robust, start, fix, free, options, device, last_phase, strict))
+    with Display(progress) as display:
+        result = fit_job(job, method, display.fitting if progress else None)
+    _warn(problem.message for problem in result.problems if problem.kind in UNSOUND | ABOUT_INPUT)
+    return result
+
+
+def objective(
+    model: ModelLike,
+    data: Any = None,
+    robust: bool | None = None,
+    *,
+    start: Any = None,
+    fix: Mapping[str, Any] | Names = None,
+    free: Names = None,
+    options: Mapping[str, Any] | None = None,
+    device: str | None = None,
+) -> Objective:
+    """The objective with its exact derivatives, for another optimiser. The arguments are ``fit``'s."""
+    job = Job(request(model, data, robust, start, fix, free, options, device))
+    _warn(notice.message for notice in job.notices)
+    return Objective(job)
+
+
+def load(
+    folder: str | os.PathLike[str], model: ModelLike | None = None, data: Any = None, *, device: str | None = None
+) -> Fit:
+    """Open a saved fit. That runs no model code; give ``model`` and ``data`` too, to profile or resample it."""
+    saved = store.load(folder)
+    if model is None:
+        if data is not None:
+            raise InputError("Give the model with the data: ad.load(folder, model=..., data=...).")
+        return saved
+    was = saved._settings
+    job = Job(
+        request(model, data, was["robust"], saved, was["fix"], was["free"], was["options"], device, was["last_phase"])
+    )
+    if job.parameters.layout.names != saved._parameters.layout.names:
+        raise InputError(f"This model does not have the parameters of the fit in {folder}.")
+    value = float(job.surface.at(saved._parameters.estimate).value)
+    if not np.isclose(value, saved.objective, rtol=1e-9, atol=1e-6):
+        raise InputError(
+            f"The model or the data are not those of the fit in {folder}: "
+            f"its objective was {saved.objective:.10g}, and at its estimates these give {value:.10g}."
+        )
+    saved._job = job
+    return saved
+
+
+def compare(**fits: Fit) -> Comparison:
+    """Set fits side by side under the names given, as in ``compare(standard=a, robust=b)``."""
+    return Comparison(fits)
+
+
+def request(
+    model: ModelLike,
+    data: Any = None,
+    robust: bool | None = None,
+    start: Any = None,
+    fix: Mapping[str, Any] | Names = None,
+    free: Names = None,
+    options: Mapping[str, Any] | None = None,
+    device: str | None = None,
+    last_phase: int | None = None,
+    strict: bool = False,
+) -> Request:
+    """Open the model, data and starts that the arguments name."""
+    if robust not in (None, True, False):
+        raise InputError(f"robust must be True, False or None, not {robust!r}.")
+    options = dict(options or {})
+    starts = [] if start is None else start if isinstance(start, list) else [start]
+    fixed = dict(fix) if isinstance(fix, Mapping) else dict.fromkeys(_names(fix))
+    overrides = Overrides([_start(item, options) for item in starts], fixed, _names(free))
+    loaded, source = load_model(model), open_source(located(data), options)
+    return Request(
+        loaded, source, None if robust is None else bool(robust), options, overrides, device, last_phase, strict
+    )
+
+
+def located(data: Any) -> Any:
+    """``example:NAME`` stands for the example data of that name."""
+    return example(data.removeprefix("example:")) if isinstance(data, str) and data.startswith("example:") else data
+
+
+def _names(names: Names) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _start(start: Any, options: Mapping[str, Any]) -> Any:
+    if isinstance(start, str | os.PathLike):
+        if not store.is_saved_fit(Path(start)):
+            return read_starts(start, options)
+        start = store.load(start)
+    if isinstance(start, Fit):
+        return Earlier(zip(start._parameters.layout.names, start._parameters.estimate.tolist(), strict=True))
+    if not isinstance(start, Mapping):
+        raise InputError(f"start must be a dict, a start file or a fit, not {type(start).__name__}.")
+    return start
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)

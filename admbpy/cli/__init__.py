@@ -1,0 +1,56 @@
+"""The ``admbpy`` command."""
+
+import importlib
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from admbpy import __version__
+from admbpy.errors import InputError
+
+# Each command's module is imported only when the command is used.
+_COMMANDS = {"fit": "fitting", "check": "fitting", "compare": "fitting"}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"admbpy.cli.{_COMMANDS[cmd_name]}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            if ctx.meta.get("debug"):
+                import traceback
+
+                traceback.print_exc()
+            known = isinstance(error, InputError)
+            cause = str(error) if known else f"{type(error).__name__}: {str(error)[:500]} (--debug shows where)"
+            click.echo(f"Error: {cause}", err=True)
+            ctx.exit(2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="admbpy")
+def command() -> None:
+    """Fit a model file to data, and get estimates, standard errors and a verdict.
+
+    MODEL is a .py file or a built-in name. Exit status: 0 a sound result; 1 not converged or a parameter
+    undetermined; 2 bad input or a broken model file.
+    """
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    command(prog_name="admbpy")
+    sys.exit(0)

@@ -1,0 +1,139 @@
+"""The flags that commands have in common, and how a command ends."""
+
+import functools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from admbpy import api
+from admbpy.engine.job import Request
+from admbpy.errors import InputError
+from admbpy.results.assemble import HESSIANS, Method
+from admbpy.results.files import json_text
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def stacked(*decorators: Decorator) -> Decorator:
+    return lambda function: functools.reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
+
+
+def _remember_debug(ctx: click.Context, _: click.Parameter, value: bool) -> None:
+    ctx.meta["debug"] = value
+
+
+debug_flag = click.option(
+    "--debug", is_flag=True, expose_value=False, callback=_remember_debug, help="Show the traceback of an error."
+)
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+out_flag = click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="Save the results here.")
+set_flag = click.option("--set", "settings", multiple=True, metavar="OPTION=V", help="Give an option a value.")
+
+
+def assignment(text: str, flag: str) -> tuple[str, str]:
+    """Split ``NAME=V``. A label in brackets may hold an equals sign of its own."""
+    at = text.find("]=") + 1 if "]=" in text and text.find("[") < text.find("=") else text.find("=")
+    if at < 1:
+        raise InputError(f"{flag} takes NAME=VALUE, not '{text}'.")
+    return text[:at].strip(), text[at + 1 :].strip()
+
+
+def options_of(settings: Iterable[str]) -> dict[str, Any]:
+    return dict(assignment(text, "--set") for text in settings)
+
+
+def _valued(text: str, flag: str) -> dict[str, float]:
+    name, value = assignment(text, flag)
+    try:
+        return {name: float(value)}
+    except ValueError:
+        raise InputError(f"{flag} {name}: '{value}' is not a number. Use a decimal point.") from None
+
+
+def takes_request(*, switch: bool = True, data_required: bool = False) -> Decorator:
+    """Adds MODEL, DATA and the flags that say what to fit, and passes them on as ``request``."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def command(
+            *,
+            model: str,
+            data: str | None,
+            start: tuple[str, ...],
+            fix: tuple[str, ...],
+            free: tuple[str, ...],
+            settings: tuple[str, ...],
+            device: str | None,
+            last_phase: int | None,
+            strict: bool,
+            robust: bool = False,
+            standard: bool = False,
+            **rest: Any,
+        ) -> Any:
+            if robust and standard:
+                raise InputError("Choose --robust or --standard. admbpy compare fits both.")
+            starts = [_valued(s, "--start") if "=" in s and not Path(s).exists() else s for s in start]
+            fixed: dict[str, Any] = {}
+            for text in fix:
+                fixed |= _valued(text, "--fix") if "=" in text and not text.endswith("]") else {text: None}
+            switch = True if robust else False if standard else None
+            options = options_of(settings)
+            return function(
+                api.request(model, data, switch, starts, fixed, free, options, device, last_phase, strict), **rest
+            )
+
+        switches = [
+            click.option("--robust", is_flag=True, help="Swap each distribution for its robust form."),
+            click.option("--standard", is_flag=True, help="Swap each distribution for its standard form."),
+        ]
+        return stacked(
+            click.argument("model"),
+            click.argument("data", required=data_required),
+            *(switches if switch else []),
+            click.option(
+                "--start", multiple=True, metavar="FILE|NAME=V", help="Starts: a CSV, .pin, .par or saved fit."
+            ),
+            click.option("--fix", multiple=True, metavar="NAME[=V]", help="Hold a parameter, or NAME[label], fixed."),
+            click.option("--free", multiple=True, metavar="NAME", help="Estimate a parameter that the model fixes."),
+            set_flag,
+            click.option("--device", type=click.Choice(["cpu", "gpu"]), help="By default, JAX's first."),
+            click.option("--last-phase", type=int, metavar="N", help="Stop after this phase."),
+            click.option("--strict", is_flag=True, help="Values left unread in a .dat are an error."),
+            debug_flag,
+        )(command)
+
+    return decorate
+
+
+def takes_method(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the flags that say how to fit, and passes them on as ``method``."""
+
+    @functools.wraps(function)
+    def command(request: Request, *, hessian: str, max_iterations: int | None, **rest: Any) -> Any:
+        return function(request, Method(hessian, max_iterations), **rest)
+
+    return stacked(
+        click.option("--hessian", type=click.Choice(HESSIANS), default="auto", help="auto: differences, if accurate."),
+        click.option("--max-iterations", type=int, metavar="N", help="For each phase."),
+    )(command)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in dict.fromkeys(messages):
+        click.echo(f"Warning: {message}", err=True)
+
+
+def show(result: Any, as_json: bool) -> None:
+    click.echo(json_text(result.to_dict()) if as_json else str(result))
+
+
+def finish(result: Any, as_json: bool, out: Path | None, sound: bool) -> NoReturn:
+    """Print before saving, so that a full disk does not lose the result; and save even if no one is reading."""
+    try:
+        show(result, as_json)
+    finally:
+        if out is not None:
+            result.save(out)
+    click.get_current_context().exit(0 if sound else 1)

@@ -1,0 +1,1 @@
+"""What a fit gives, and how it is saved and compared."""

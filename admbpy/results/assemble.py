@@ -1,0 +1,135 @@
+"""Fit a job from start to result."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from admbpy.engine.job import Job
+from admbpy.errors import InputError, listing
+from admbpy.optimise.descent import TOLERANCE, Progress, Walk
+from admbpy.results import problems
+from admbpy.results.fit import Fit, strong_correlations
+from admbpy.results.problems import Problem
+from admbpy.results.quantities import Quantities
+from admbpy.uncertainty import delta
+from admbpy.uncertainty.residuals import residual_table
+from admbpy.uncertainty.verdict import Verdict, judge, without_hessian
+
+HESSIANS = ("auto", "exact", "none")
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to fit, as opposed to what."""
+
+    hessian: str = "auto"
+    max_iterations: int | None = None
+    first_phase: int = 1
+    tolerance: float = TOLERANCE
+
+    def __post_init__(self) -> None:
+        if self.hessian not in HESSIANS:
+            raise InputError(f"hessian must be one of {', '.join(HESSIANS)}, not '{self.hessian}'.")
+        if self.max_iterations is not None and self.max_iterations < 0:
+            raise InputError(f"The limit on iterations cannot be negative, but it is {self.max_iterations}.")
+
+
+def fit_job(job: Job, method: Method, progress: Progress | None = None) -> Fit:
+    walk = Walk(job, job.parameters.start, progress, method.max_iterations, method.tolerance)
+    began, searched, interrupted = job.clock.running(), None, False
+    try:
+        walk.through_phases(method.first_phase)
+        searched = job.clock.running()
+        verdict = without_hessian(walk) if method.hessian == "none" else judge(walk, method.hessian == "exact")
+        errors = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)
+    except KeyboardInterrupt:
+        if not np.isfinite(walk.value):
+            raise
+        interrupted, walk.progress = True, None
+        verdict = without_hessian(walk, f"Interrupted in {walk.stage}. These are the best values so far.")
+        errors = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)
+    ended = job.clock.running()
+    searched = ended if searched is None else searched
+    seconds = {"compile": job.clock.compiling, "optimise": searched - began, "hessian": ended - searched}
+    fit = _result(walk, verdict, *errors, seconds)
+    if interrupted:
+        fit.problems[len(job.notices)] = Problem("interrupted", [], verdict.failure or "")
+    return fit
+
+
+def _result(walk: Walk, verdict: Verdict, own: delta.Errors, derived: delta.Errors, seconds: dict[str, float]) -> Fit:
+    job, surface, theta = walk.job, walk.surface, walk.theta
+    table, record = job.parameters, surface.trace.record
+    point, chart = surface.at(theta), walk.chart(logarithmic=True)
+    gradient = chart.pull(chart.x0, theta, point.gradient)
+    for name in record.without_se:
+        derived.se[surface.reports.slices[name]] = np.nan
+    found = [Problem(notice.kind, [], notice.message) for notice in job.notices]
+    found += problems.from_verdict(verdict, table.layout, own.status)
+    if verdict.shape is None and not verdict.failure:
+        found.append(
+            Problem("no_hessian", [], "No Hessian was asked for: there are no errors, and no check of the minimum.")
+        )
+    if broken := [surface.reports.names[i] for i in np.flatnonzero(~np.isfinite(point.reports))]:
+        derived.se[~np.isfinite(point.reports)] = np.nan
+        found.append(Problem("report", broken, f"Reported values are not finite: {listing(broken)}."))
+
+    known = np.flatnonzero(np.isfinite(own.se))
+    root = np.zeros((0, 0)) if own.root is None else own.root[known]
+    covariance = root @ root.T
+    bound_to = table.lead.copy()
+    for group in (*table.zero_sums, *table.unit_sums):
+        if len(pair := group[np.isfinite(own.se[group])]) == 2:
+            bound_to[pair] = pair[0]
+    return Fit(
+        objective=float(point.value),
+        converged=verdict.failure is None,
+        n_parameters=chart.size,
+        n_observations=sum(term.count for term in record.terms if term.kind == "observe"),
+        max_gradient=float(abs(gradient[(chart.x0 > chart.lower) & (chart.x0 < chart.upper)]).max(initial=0)),
+        components=dict(zip(surface.components, point.components.tolist(), strict=True)),
+        problems=found,
+        seconds=seconds,
+        _parameters=Quantities(table.layout, theta, own.se, own.status),
+        _reports=Quantities(surface.reports, point.reports, derived.se, derived.status),
+        _covariance=covariance,
+        _settings=_settings(job, verdict),
+        _origin=cache(partial(_origin, job)),
+        _residuals=cache(partial(residual_table, surface, theta)),
+        _job=job,
+        _strong=strong_correlations(covariance, [table.layout.names[i] for i in known], bound_to[known]),
+    )
+
+
+def _settings(job: Job, verdict: Verdict) -> dict[str, Any]:
+    request, record, curvature = job.request, job.surface.trace.record, verdict.curvature
+    observed = {term.entry.name: term for term in record.terms if term.kind == "observe"}
+    return {
+        "model": request.model.name,
+        "data": request.source.name,
+        "robust": request.robust,
+        "options": {**request.options, **record.options},
+        "fix": list(request.overrides.fix),
+        "free": list(request.overrides.free),
+        "last_phase": job.last_phase,
+        "hessian": "none" if curvature is None else "exact" if curvature.error is None else "differences",
+        "device": job.device.platform,
+        "terms": [
+            {"name": name, "written": term.written, "fitted": term.fitted, "normalised": term.normalised}
+            for name, term in observed.items()
+        ],
+    }
+
+
+def _origin(job: Job) -> dict[str, Any]:
+    import platform
+    from importlib import import_module
+
+    packages = ("admbpy", "jax", "jaxlib", "numpy", "pandas")
+    return {
+        "versions": {"python": platform.python_version(), **{p: import_module(p).__version__ for p in packages}},
+        "model_sha256": job.request.model.digest(),
+        "data_sha256": job.request.source.digest(),
+    }

@@ -1,0 +1,108 @@
+"""Look a model over at its start, without fitting it."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from admbpy.engine.diagnosis import check_start
+from admbpy.engine.job import Job
+from admbpy.errors import listing
+from admbpy.optimise.chart import Chart
+from admbpy.optimise.descent import Walk
+from admbpy.optimise.probes import noise
+from admbpy.results.fit import FORMAT
+from admbpy.results.problems import Problem
+from admbpy.results.quantities import Quantities
+
+_MOST = 500  # coordinates whose gradient is compared, evenly spaced
+
+
+class Check:
+    """The last phase's objective, its gradient against finite differences, and the parameters without effect."""
+
+    def __init__(self, job: Job) -> None:
+        table, surface = job.parameters, job.surface
+        walk = Walk(job, table.start)
+        point = check_start(surface, table.layout, table.start, walk.active)
+        chart = walk.chart(logarithmic=False)
+        self.objective = float(point.value)
+        self.components = dict(zip(surface.components, point.components.tolist(), strict=True))
+        self.n_parameters = chart.size
+        self.n_observations = sum(term.count for term in surface.trace.record.terms if term.kind == "observe")
+        status = np.where(walk.active, "free", "fixed")
+        self.parameters = Quantities(table.layout, table.start, np.full(len(status), np.nan), status)
+        self.reports = Quantities(
+            surface.reports, point.reports, point.reports * np.nan, np.full(len(point.reports), "free")
+        )
+
+        gradient = chart.pull(chart.x0, table.start, point.gradient)
+        errors = np.zeros(chart.size)
+        with np.errstate(all="ignore"):
+            for i in np.unique(np.linspace(0, chart.size - 1, min(chart.size, _MOST)).astype(int)):
+                errors[i] = _gradient_error(walk, chart, i, self.objective, gradient[i])
+            idle = (gradient == 0) & (errors < 1e-3) & _idle_nearby(walk, chart)
+        self.gradient_error = float(errors.max(initial=0))
+        self.problems = [Problem(notice.kind, [], notice.message) for notice in job.notices]
+        findings = {
+            "gradient": (
+                errors >= 1e-3,
+                "The gradient disagrees with finite differences for {}. Look for a kink or a jump at the start "
+                "(abs, max, round, a where), a stop_gradient, or a wrong custom derivative.",
+            ),
+            "no_effect": (idle, "No effect on the objective, at the start or near it: {}."),
+        }
+        for kind, (flags, message) in findings.items():
+            if names := [table.layout.names[i] for i in np.flatnonzero(chart.elements(flags))]:
+                self.problems.append(Problem(kind, names, message.format(listing(names))))
+
+    @property
+    def sound(self) -> bool:
+        return not any(problem.kind == "gradient" for problem in self.problems)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "objective": self.objective,
+            "components": self.components,
+            "n_parameters": self.n_parameters,
+            "n_observations": self.n_observations,
+            "gradient_error": self.gradient_error,
+            "parameters": self.parameters.rows(),
+            "reports": self.reports.rows(),
+            "problems": [asdict(problem) for problem in self.problems],
+        }
+
+    def __str__(self) -> str:
+        from admbpy.output.text import check_text
+
+        return check_text(self)
+
+
+def _gradient_error(walk: Walk, chart: Chart, i: int, value: float, slope: float) -> float:
+    """The relative disagreement that rounding cannot explain, at the best of several steps."""
+    x, best = chart.x0, np.inf
+    for relative in (1e-5, 1e-7, 1e-9, 1e-11):
+        h = min(relative * max(abs(x[i]), 1), (chart.upper[i] - chart.lower[i]) / 4)
+        up, down = x[i] + h <= chart.upper[i], x[i] - h >= chart.lower[i]
+        a, b = (h, -h) if up and down else (h, 2 * h) if up else (-h, -2 * h)
+        thetas = chart.theta(x + np.outer([a, b], np.arange(chart.size) == i))
+        rise = walk.surface.each(thetas).value - value
+        estimate = (rise[0] / a * b - rise[1] / b * a) / (b - a)
+        rounding, size = noise(value) / h, max(abs(estimate), abs(slope))
+        if np.isfinite(best) and rounding > 1e-3 * size:
+            break
+        best = np.fmin(best, max(abs(estimate - slope) - rounding, 0) / size if size else 0)
+        if best < 1e-6:
+            break
+    return float(best) if np.isfinite(best) else 0.0
+
+
+def _idle_nearby(walk: Walk, chart: Chart) -> np.ndarray:
+    """A gradient can be zero at the start by chance, as that of Linf is while K is 0."""
+    idle, rng = np.ones(chart.size, bool), np.random.default_rng(0)
+    for spread in (0.3, 0.1, 0.01):
+        x = chart.x0 + spread * rng.uniform(-1, 1, chart.size)
+        inward = np.where((x <= chart.lower) | (x >= chart.upper), 2 * chart.x0 - x, x)
+        idle &= ~(abs(walk.at(chart, np.clip(inward, chart.lower, chart.upper)).gradient) > 0)
+    return idle

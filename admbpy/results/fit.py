@@ -1,0 +1,138 @@
+"""``Fit``: the result of fitting a model."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.engine.job import Job
+from admbpy.errors import InputError
+from admbpy.results.problems import UNSOUND, Problem
+from admbpy.results.quantities import Quantities
+from admbpy.uncertainty.residuals import with_quantiles
+
+FORMAT = 1
+STRONG = 0.9
+
+
+@dataclass(eq=False, repr=False)
+class Fit:
+    """Estimates, standard errors and a verdict. Made by ``ad.fit`` and ``ad.load``; ``print`` it for a summary."""
+
+    objective: float
+    converged: bool
+    n_parameters: int
+    n_observations: int
+    max_gradient: float
+    components: dict[str, float]
+    problems: list[Problem]
+    seconds: dict[str, float]
+    _parameters: Quantities
+    _reports: Quantities
+    _covariance: np.ndarray  # of the parameter elements that have a standard error
+    _settings: dict[str, Any]  # what was asked for, and which distributions that gave
+    _origin: Callable[[], dict[str, Any]]  # versions and hashes, which cost time and are seldom needed
+    _residuals: Callable[[], pd.DataFrame]
+    _job: Job | None = None
+    _strong: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def sound(self) -> bool:
+        """Whether it converged with every parameter determined: exit status 0 on the command line."""
+        return not any(problem.kind in UNSOUND for problem in self.problems)
+
+    @cached_property
+    def estimates(self) -> dict[str, Any]:
+        """A float or an array of the declared shape for each parameter and report."""
+        return {k: v for part in (self._parameters, self._reports) for k, v in part.layout.split(part.estimate).items()}
+
+    @cached_property
+    def se(self) -> dict[str, Any]:
+        """Standard errors, shaped as the estimates are. NaN unless the status is ``free``."""
+        return {k: v for part in (self._parameters, self._reports) for k, v in part.layout.split(part.se).items()}
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.objective + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """NaN for a model with no ``m.observe``."""
+        n = self.n_observations
+        return 2 * self.objective + self.n_parameters * math.log(n) if n else math.nan
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the parameter elements that have a standard error, on their natural scale."""
+        names = [self._parameters.layout.names[i] for i in np.flatnonzero(np.isfinite(self._parameters.se))]
+        return pd.DataFrame(self._covariance.copy(), index=names, columns=names)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        sd = np.sqrt(np.diag(self._covariance))
+        return (self.covariance / np.outer(sd, sd)).clip(-1, 1)
+
+    def summary(self) -> pd.DataFrame:
+        """``name, label, estimate, se, status, kind`` for every element of every parameter, then of every report."""
+        parts = [self._parameters.frame().assign(kind="parameter"), self._reports.frame().assign(kind="report")]
+        return pd.concat(parts, ignore_index=True)
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """One row for each observation. ``seed`` is for the quantile residuals of discrete data."""
+        return with_quantiles(self._residuals(), seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints, but with NaN where that has null."""
+        return {
+            "format": FORMAT,
+            "objective": self.objective,
+            "converged": self.converged,
+            "n_parameters": self.n_parameters,
+            "n_observations": self.n_observations,
+            "aic": self.aic,
+            "bic": self.bic,
+            "max_gradient": self.max_gradient,
+            "components": dict(self.components),
+            "parameters": self._parameters.rows(),
+            "reports": self._reports.rows(),
+            "strong_correlations": list(self._strong),
+            "problems": [asdict(problem) for problem in self.problems],
+            "seconds": dict(self.seconds),
+            "settings": dict(self._settings),
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write ``fit.json``, which ``ad.load`` opens, and the tables as CSV."""
+        from admbpy.results.store import save
+
+        save(self, folder)
+
+    def __repr__(self) -> str:
+        from admbpy.output.text import fit_text
+
+        return fit_text(self)
+
+    def _live(self) -> Job:
+        if self._job is None:
+            raise InputError(
+                "This needs the model and its data. Open the fit with ad.load(folder, model=..., data=...)."
+            )
+        return self._job
+
+
+def strong_correlations(covariance: np.ndarray, names: list[str], bound_to: np.ndarray) -> list[dict[str, Any]]:
+    """The pairs above STRONG, strongest first. Elements with the same ``bound_to`` are one by construction."""
+    first = np.sort(np.unique(bound_to, return_index=True)[1])
+    sd = np.sqrt(np.diag(covariance))[first]
+    r = np.triu(covariance[first][:, first] / np.outer(sd, sd), 1)
+    rows, columns = np.nonzero(abs(r) >= STRONG)
+    order = np.argsort(-abs(r[rows, columns]), kind="stable")[:1000]
+    return [
+        {"names": [names[first[i]], names[first[j]]], "correlation": float(np.clip(r[i, j], -1, 1))}
+        for i, j in zip(rows[order], columns[order], strict=True)
+    ]

@@ -1,0 +1,50 @@
+"""``Objective``: a model as a plain function, for anyone's optimiser."""
+
+from typing import Any
+
+import numpy as np
+
+from admbpy.engine.job import Job
+from admbpy.errors import InputError
+from admbpy.optimise.chart import Chart
+from admbpy.uncertainty.hessian import exact
+
+
+class Objective:
+    """The last phase's objective in its free coordinates. Made by ``ad.objective``.
+
+    A parameter whose bounds give it one sign is on the log scale, and so is each proportion relative to the largest
+    of its group. ``logarithmic`` says which of ``names`` are. ``bounds`` has each one's (lower, upper).
+    """
+
+    def __init__(self, job: Job) -> None:
+        table = job.parameters
+        self._surface = job.surface
+        self._chart = chart = Chart(table, table.start, table.active(job.last_phase), logarithmic=True)
+        self.x0: np.ndarray = chart.x0.copy()
+        self.names: list[str] = [table.layout.names[i] for i in chart.leads]
+        self.logarithmic: np.ndarray = chart.logs.copy()
+        self.bounds: list[tuple[float, float]] = list(zip(chart.lower.tolist(), chart.upper.tolist(), strict=True))
+
+    def _checked(self, x: Any) -> np.ndarray:
+        x = np.array(x, dtype=float)
+        if x.shape != self.x0.shape:
+            raise InputError(f"x must have shape {self.x0.shape}, not {x.shape}.")
+        return x
+
+    def value(self, x: Any) -> float:
+        """Infinite where the deviation that follows from the others would leave its bounds."""
+        theta = self._chart.theta(self._checked(x))
+        return float(self._surface.at(theta).value) if self._chart.feasible(theta) else np.inf
+
+    def gradient(self, x: Any) -> np.ndarray:
+        x = self._checked(x)
+        theta = self._chart.theta(x)
+        return self._chart.pull(x, theta, self._surface.at(theta).gradient)
+
+    def hessian(self, x: Any) -> np.ndarray:
+        return exact(self._surface, self._chart, self._checked(x)).hessian
+
+    def parameters(self, x: Any) -> dict[str, Any]:
+        """Every parameter on its natural scale, the fixed ones too."""
+        return self._chart.table.layout.split(self._chart.theta(self._checked(x)))

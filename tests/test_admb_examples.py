@@ -1,0 +1,23 @@
+"""ADMB's own examples, against what ADMB 13.2 wrote for them."""
+
+import re
+
+import numpy as np
+import pytest
+
+import admbpy as ad
+
+
+@pytest.mark.parametrize("name", ["simple", "vonb", "vonbr", "finance", "catage"])
+def test_it_equals_admb(cases, name):
+    stem = cases / "admb" / name / name
+    fit = ad.fit(name, stem.with_suffix(".dat"))
+    objective = re.search(r"function value = (\S+)", stem.with_suffix(".par").read_text())[1]
+    rows = [line.split() for line in stem.with_suffix(".std").read_text().splitlines()[1:]]
+    table = fit.summary()
+    assert fit.sound
+    assert fit.objective == pytest.approx(float(objective), abs=1e-5)
+    assert list(table["name"]) == [row[1] for row in rows]
+    estimate, se = np.array([row[2:] for row in rows], dtype=float).T
+    np.testing.assert_allclose((table["estimate"] - estimate) / se, 0, atol=0.01)
+    np.testing.assert_allclose(table["se"], se, rtol=0.01)
