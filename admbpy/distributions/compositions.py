@@ -191,9 +191,11 @@ class DirichletMultinomial(CountComposition):
         return self.alpha
 
     def _log_density(self, counts: Array, n: Array, weights: Array) -> Array:
-        cells = log_rising_excess(jnp.where((counts == 0) | (weights == 0), 1.0, weights), counts)
-        overdispersion = _total(cells) - log_rising_excess(_total(weights), n)
-        return _log_multinomial(counts, n, weights) + overdispersion[..., 0]
+        counts, cells = jnp.broadcast_arrays(counts, jnp.where((counts == 0) | (weights == 0), 1.0, weights))
+        # The row's own term rides along as one more bin, which halves what is compiled.
+        excess = log_rising_excess(_with_bin(cells, _total(weights)), _with_bin(counts, n))
+        signs = np.append(np.ones(counts.shape[-1]), -1)
+        return _log_multinomial(counts, n, weights) + jnp.sum(signs * excess, axis=-1)
 
     def _conditional_interval(self, count: Array, left: Array, here: Array, later: Array) -> tuple[Array, Array]:
         # Sum the beta-binomial probabilities. The floor lets a bin of weight 0 take the same route.
@@ -303,8 +305,12 @@ def _from_here_on(x: Array) -> Array:
     return lax.cumsum(x, axis=x.ndim - 1, reverse=True)
 
 
+def _with_bin(x: Array, last: Any) -> Array:
+    return jnp.concatenate([x, jnp.broadcast_to(last, (*x.shape[:-1], 1))], axis=-1)
+
+
 def _next(x: Array) -> Array:
-    return jnp.concatenate([x[..., 1:], jnp.zeros_like(x[..., :1])], axis=-1)
+    return _with_bin(x[..., 1:], 0.0)
 
 
 def _all_but_last(x: Array) -> np.ndarray:

@@ -1,15 +1,17 @@
 """Combinations of log gamma functions, arranged so that their large terms cancel on paper and not in floating point.
 
-All rest on Stirling's series, whose derivatives are rational functions and so are cheap to compile and to run.
+All rest on Stirling's series. The building blocks take an ``order`` and return that derivative in closed form, which
+compiles to far less than differentiating their branches and series step by step.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -27,26 +29,30 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total + coefficients[0]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _by_order(derivative: Callable[[Array, int], Array]) -> Callable[[Array, int], Array]:
+    """Have JAX differentiate ``derivative(x, order)`` by raising the order."""
+    function = jax.custom_jvp(jax.jit(derivative, static_argnums=1), nondiff_argnums=(1,))
+    function.defjvp(lambda order, x, change: (function(x[0], order), function(x[0], order + 1) * change[0]))
+    return function
+
+
+def _log(x: Array, order: int) -> Array:
+    return jnp.log(x) if order == 0 else (-1) ** (order - 1) * math.factorial(order - 1) * x**-order
+
+
+@_by_order
 def _remainder(x: Array, order: int) -> Array:
-    """A derivative of log x! - x log z + z, where z = x + 9. The function grows only as log x does."""
+    """log x! - x log z + z, where z = x + 9. It grows only as log x does."""
     inverse = 1 / (x + _SHIFT)
     terms = [c * (-1) ** order * math.perm(2 * k + order, order) for k, c in enumerate(_STIRLING)]
     series = inverse ** (order + 1) * polynomial(terms, inverse * inverse)
-    if order == 0:
-        product = jnp.sqrt(inverse)
-        for i in range(1, _SHIFT):
-            product = product * (1 - i * inverse)
-        return series + LOG_ROOT_TWO_PI - jnp.log(product)
-    poles = (_SHIFT - 0.5) * inverse**order
+    if order > 0:
+        poles = jnp.sum(_log(x[..., None] + np.arange(1.0, _SHIFT), order), axis=-1)
+        return series + (_SHIFT - 0.5) * _log(x + _SHIFT, order) - poles
+    product = jnp.sqrt(inverse)
     for i in range(1, _SHIFT):
-        poles = poles - (x + i) ** -order
-    return series + (-1) ** (order - 1) * math.factorial(order - 1) * poles
-
-
-@_remainder.defjvp
-def _remainder_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return _remainder(primals[0], order), _remainder(primals[0], order + 1) * tangents[0]
+        product = product * (1 - i * inverse)
+    return series + LOG_ROOT_TWO_PI - jnp.log(product)
 
 
 def log_factorial(x: Array) -> Array:
@@ -62,21 +68,47 @@ def log_poisson_term(x: Array, mean: Array) -> Array:
     return x * (jnp.log(ratio) - excess) - _SHIFT * excess - _remainder(x, 0)
 
 
+@_by_order
+def _stirling_error(inverse: Array, order: int) -> Array:
+    x = 1 / inverse
+
+    def in_x(k: int) -> Array:
+        value = _remainder(x, k) + x * _log(x + _SHIFT, k) - (x + 0.5) * _log(x, k)
+        return value + (k * (_log(x + _SHIFT, k - 1) - _log(x, k - 1)) if k else -_SHIFT - LOG_ROOT_TWO_PI)
+
+    # Lah numbers turn derivatives in x into derivatives in 1/x.
+    lah = {k: math.comb(order - 1, k - 1) * math.perm(order, order - k) for k in range(1, order + 1)} or {0: 1}
+    direct = sum((-1) ** order * weight * x ** (order + k) * in_x(k) for k, weight in lah.items())
+    terms = [c * math.perm(2 * k + 1, order) for k, c in enumerate(_STIRLING)][order // 2 :]
+    series = polynomial(terms, inverse**2) * inverse ** (1 - order % 2)
+    return jnp.where(inverse < 1 / _SHIFT, series, direct)
+
+
 def stirling_error(inverse: Array) -> Array:
     """log x! - (x + ½) log x + x - ½ log 2π as a function of 1/x, in which it is smooth down to 0."""
-    large = inverse < 1 / _SHIFT
-    small_inverse, x = jnp.where(large, inverse, 0.0), 1 / jnp.where(large, 1.0, inverse)
-    direct = _remainder(x, 0) + x * jnp.log(x + _SHIFT) - (x + 0.5) * jnp.log(x) - (_SHIFT + LOG_ROOT_TWO_PI)
-    return jnp.where(large, small_inverse * polynomial(_STIRLING, small_inverse**2), direct)
+    return _stirling_error(inverse, 0)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+@partial(jax.jit, static_argnums=2)
+def _shortfall(t: Array, one_plus_t: Array, order: int) -> Array:
+    inverse = 1 / t
+    ratio = jnp.log(one_plus_t) * inverse
+    for k in range(1, order + 1):
+        ratio = (_log(one_plus_t, k) - k * ratio) * inverse
+    terms = [(-1) ** k / (k + 1) * math.perm(k, order) if k else 0.0 for k in range(order, order + 17)]
+    return jnp.where(jnp.abs(t) < 0.1, polynomial(terms, t), ratio - (order == 0))
+
+
+@_shortfall.defjvp
+def _shortfall_jvp(order: int, point: Any, changes: Any) -> tuple[Array, Array]:
+    change = jnp.where(point[0] < -0.5, changes[1], changes[0])
+    return _shortfall(*point, order), _shortfall(*point, order + 1) * change
 
 
 def log1p_shortfall(t: Array, one_plus_t: Array) -> Array:
     """log(1 + t) / t - 1, smooth through t = 0. The caller supplies 1 + t, which t alone loses near -1."""
-    near = jnp.abs(t) < 0.1
-    small = jnp.where(near, t, 0.0)
-    s = small / (2 + small)  # log(1 + t) = 2 atanh(s)
-    series = (1 - s) * s**2 * polynomial([1 / k for k in range(3, 17, 2)], s**2) - s
-    return jnp.where(near, series, jnp.log(jnp.where(near, 2.0, one_plus_t)) / jnp.where(near, 1.0, t) - 1)
+    return _shortfall(t, one_plus_t, 0)
 
 
 def log_rising_excess(a: Array, k: Any) -> Array:

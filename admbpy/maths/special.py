@@ -99,18 +99,28 @@ def both_tails(log_tail: Array, is_lower: Array) -> tuple[Array, Array]:
 
 
 def log_complement(log_p: Array) -> Array:
-    """log(1 - p) from log p."""
-    small = log_p < -1
-    # Rounding can put log p at or just above 0 when the complement is below 1e-15.
-    large_log_p = jnp.where(small, -1.0, jnp.where(log_p >= 0, -1e-17, log_p))
-    return jnp.where(small, jnp.log1p(-jnp.exp(jnp.where(small, log_p, -1.0))), jnp.log(-jnp.expm1(large_log_p)))
+    """log(1 - p) from log p. Rounding can put log p at or just above 0 when the complement is below 1e-15."""
+    return _log_complement(jnp.where(log_p >= 0, -1e-17, log_p))
+
+
+@jax.custom_jvp
+def _log_complement(log_p: Array) -> Array:
+    return jnp.where(log_p < -1, jnp.log1p(-jnp.exp(log_p)), jnp.log(-jnp.expm1(log_p)))
+
+
+@jax.custom_jvp
+def _odds(log_p: Array) -> Array:
+    return 1 / jnp.expm1(-log_p)
+
+
+_log_complement.defjvps(lambda change, _, log_p: -_odds(log_p) * change)
+_odds.defjvps(lambda change, odds, _: odds * (1 + odds) * change)
 
 
 def _decaying_integral(exponent: Callable[[Array], Array], sign: Array, rate: Array) -> Array:
     """∫ exp(exponent(sign u)) du over u > 0, for a concave exponent that falls from 0 at about the given rate."""
-    ends = lax.stop_gradient(sign / rate)[..., None] * _REACHES
-    steps = jnp.sum(exponent(ends) > _NEGLIGIBLE, axis=-1)
-    end = lax.stop_gradient(sign / rate) * _REACHES[0] * (_REACHES[1] / _REACHES[0]) ** steps
+    unit = lax.stop_gradient(sign / rate)
+    end = unit * jnp.min(jnp.where(exponent(unit[..., None] * _REACHES) < _NEGLIGIBLE, _REACHES, _REACHES[-1]), axis=-1)
     points, weights = unit_rule(_NODES)
     return jnp.abs(end) * jnp.sum(weights * jnp.exp(exponent(end[..., None] * points)), axis=-1)
 
