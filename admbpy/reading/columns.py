@@ -81,7 +81,7 @@ def label(cell: Any) -> str:
         return str(cell.astype("datetime64[s]")).replace("T00:00:00", "")
     if not isinstance(cell, str):
         return str(cell).removesuffix(".0").removesuffix(" 00:00:00")
-    text = unicodedata.normalize("NFC", cell).strip()
+    text = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u202f", " ").strip()
     match = _WHOLE.fullmatch(text)
     return match[1] if match else text
 
@@ -144,6 +144,14 @@ def is_numeric(values: np.ndarray) -> bool:
     filled = np.array([cell is not None and tidy(str(cell)).lower() not in MISSING_VALUES for cell in unique], bool)
     numeric = np.array([is_number(cell) and not isinstance(cell, bool) for cell in unique], bool)
     return not filled.any() or numeric[codes].sum() > 0.9 * filled[codes].sum()
+
+
+def is_prose(values: np.ndarray) -> bool:
+    """Whether a column has something in it, and only words."""
+    if values.dtype.kind != "O":
+        return False
+    texts = [text for cell in distinct(values)[0] if (text := label(cell)).lower() not in MISSING_VALUES]
+    return bool(texts) and all(text[0].isalpha() for text in texts)
 
 
 def _read_labels(cells: Cells, column: Column) -> np.ndarray:

@@ -28,6 +28,8 @@ def extend(head: Sheet, text: bytes, separator: str) -> Sheet | None:
         return None
     text, start, rows = found
     width = len(head.headers)
+    if width == 1 and len(rows) <= rows[-1] - rows[0]:
+        return None  # its empty rows need a warning
     if not _is_regular(text, start, len(rows), width, separator):
         return None
 

@@ -59,6 +59,9 @@ def arrange(
     body = without_summaries(body, place, notices)
     if sheet is None and _has_row_names(body, len(headers), quoted_start):
         headers.insert(0, "")
+        if not quoted_start:
+            message = f"{place}: each row has one cell more than the header. The first is taken for a row number."
+            notices.append(Notice("data", message))
     if sheet is None:
         _check_widths(body, headers, place, aligned, notices)
     else:
@@ -68,6 +71,12 @@ def arrange(
     transposed = zip_longest(headers, *(cells for _, cells in body), fillvalue="")
     columns = [objects(column)[1:] for column in islice(transposed, len(headers))]
     numbers = np.array([number for number, _ in body], dtype=np.int64)
+    if len(headers) == 1 and body:
+        # With one column an empty row may be a missing value, and leaving it out shifts those below.
+        empty = np.setdiff1d(np.arange(rows[start][0], numbers[-1]), [number for number, _ in rows])
+        if len(empty):
+            message = f"{place}: left out {counted(len(empty), 'empty row')}, the first at row {empty[0]}."
+            notices.append(Notice("dropped_rows", f"{message} Write NA for a missing value."))
     return Sheet(file, headers, columns, numbers, sheet=sheet, usual_decimal=usual_decimal, notices=notices)
 
 
@@ -123,6 +132,8 @@ def _find_header(rows: list[Row], place: str) -> int:
         above = rows[start - 1][1]
         if len(above) - len(cells) in (0, above[0] == "#") and not _has_number(above) and not _is_wide_header(cells):
             return start - 1
+    if start and is_number(cells[0]) and 1 < len(rows[start - 1][1]) < len(cells) and _is_wordy(rows[start - 1][1]):
+        return start - 1  # the rows are too long, and will be refused for that
     if all(map(is_number, cells)):
         raise InputError(f"{place}, row {rows[start][0]}: expected the names of the columns, and found numbers.")
     return start

@@ -66,8 +66,16 @@ class NamedReader(Reader):
         titles = catalogue.entry_names + catalogue.table_names
         index = find(names, titles, self._name, "entry")
         if index is not None and index < len(catalogue.entries):
+            entry = catalogue.entries[index]
+            if (
+                column.default is not REQUIRED
+                and not isinstance(entry, list)
+                and not entry.ndim
+                and entry.item() is None
+            ):
+                return column.default
             self._served.setdefault(self._name, {})[name] = titles[index]
-            return self._entry(name, catalogue.entries[index], f"{self._name}, '{titles[index]}'", shape, column)
+            return self._entry(name, entry, f"{self._name}, '{titles[index]}'", shape, column)
 
         # A table with a column of its own name, such as catch.csv, gives that column.
         sheets = list(self._sheets()) if index is None else [catalogue.sheet(index - len(catalogue.entries))]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from admbpy.errors import InputError, ModelError, listing, suggest
 from admbpy.reading.cells import and_more, shown
-from admbpy.reading.columns import REQUIRED, Column, check, is_numeric, label, parse, refuse_missing
+from admbpy.reading.columns import REQUIRED, Column, check, is_numeric, is_prose, label, parse, refuse_missing
 from admbpy.reading.names import LENGTH_UNITS, find, fold, looks_like_unit, near_miss, spellings, split_unit
 from admbpy.reading.settings import Notice, Settings, counted
 from admbpy.reading.sheet import ROW_INDEX, Sheet, place_of
@@ -177,6 +177,10 @@ def _match(sheet: Sheet, request: Request, notices: list[Notice]) -> tuple[dict[
     if request.infer or request.others:
         for index in undeclared(sheet, list(positions.values()), notices):
             header = sheet.headers[index]
+            numbers_wanted = request.others is not None and request.others.dtype in (float, int)
+            if numbers_wanted and index not in sheet.parsed and is_prose(sheet.column(index)):
+                notices.append(Notice("data", f"{sheet.place}: the column '{header}' has no numbers and is left out."))
+                continue
             if header in columns:
                 raise InputError(f"{sheet.place}: two columns are both '{header}'. Rename one.")
             columns[header], positions[header] = request.others or _inferred(sheet, index), index

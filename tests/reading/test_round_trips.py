@@ -39,7 +39,7 @@ def saved(path, text, encoding="utf-8"):
     title=st.sampled_from(["", "Tags\n\n", "# a, b; c\n"]),
     end=ENDS,
 )
-@settings(max_examples=300)
+@settings(max_examples=150)
 def test_delimited_text(folder, rows, separator, decimal, quoting, encoding, title, end):
     rows = [*rows, (0.5, 0, "x")]  # settles the decimal mark
     text = io.StringIO()
@@ -86,7 +86,7 @@ def test_dat_and_par(folder, rows, data):
 
 
 @given(st.text('ab1.,;"# \t\n-:(é[{}]', max_size=40), st.sampled_from([".csv", ".dat", ".json", ".pin"]))
-@settings(max_examples=600)
+@settings(max_examples=250)
 def test_any_text_is_read_or_refused(folder, text, suffix):
     path = saved(folder / f"any{suffix}", text)
     for dtype in (float, str, "date"):

@@ -43,6 +43,7 @@ def test_entries_of_a_dict():
     assert [part.tolist() for part in reader.data("r", (2, np.array([1, 2])))] == [[1], [2, 3]]
     assert (reader.data("s", dtype=str), reader.data("on", dtype=bool), reader.data("one", ())) == ("a", True, 2)
     assert reader.data("absent", default=None) is None
+    assert reader_of({"x": None}).data("x", default=1) == 1
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,14 @@ def test_one_table_serves_one_name(form):
         reader.table("catch")
 
 
+def test_remarks_beside_a_wide_table_are_left_out():
+    reader = reader_of({"year": [1], "1960": [2], "Remarks": ["checked"]})
+    assert list(reader.table(None, {"year": int}, others=float)) == ["year", "1960"]
+    assert "'Remarks'" in reader.finish()[0].message
+
+
 def test_labels_and_choices():
+    assert reader_of({"x": "4\xa02000"}).data("x", dtype=str) == "4 2000"
     reader = reader_of({"a": ["3", 3, 3.0, " 3.0"], "b": ["dome", "DOME", "na", "NA"]})
     table = reader.table(None, {"a": str, "b": Column(str, choices=["Dome", "NA"])})
     assert table.to_dict("list") == {"a": ["3"] * 4, "b": ["Dome", "Dome", "NA", "NA"]}

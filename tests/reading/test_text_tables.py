@@ -99,6 +99,7 @@ def test_assumptions_are_stated(read, content, words):
         (CLEAN.replace("length", "lenght"), "no column 'length'. Did you mean 'lenght'"),
         (CLEAN.replace("length", "Length").replace("site", "LENGTH"), "both 'Length' and 'LENGTH'"),
         ("28.5,127\n30,68\n", "expected the names of the columns"),
+        ("length,days\n28,5,12,5\n30,5,68,5\n", "row 2: 4 cells under a header of 2"),
         (HEADER, "no rows"),
         ("\n\n", "is empty"),
         (bytes(range(256)), "not a text file"),
@@ -141,6 +142,10 @@ def test_three_decimals_in_a_clean_file_are_decimals(read):
 )
 def test_layouts_that_could_be_mistaken(read, content, expected):
     assert read(content, None)[0].to_dict("list") == expected
+
+
+def test_an_empty_row_in_a_single_column_is_reported(read):
+    assert "1 empty row, the first at row 3" in read("x\n1\n\n3\n\n", {"x": float})[1][0].message
 
 
 def test_rows_are_numbered_as_the_user_sees_them(read):
