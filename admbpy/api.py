@@ -11,7 +11,7 @@ import numpy as np
 from admbpy.engine.job import Job, Request
 from admbpy.errors import FitWarning, InputError
 from admbpy.output.progress import Display
-from admbpy.reading import open_source, read_starts
+from admbpy.reading import Notice, open_source, read_starts
 from admbpy.results import store
 from admbpy.results.assemble import Method, fit_job
 from admbpy.results.comparison import Comparison
@@ -130,7 +130,8 @@ def request(
     options = dict(options or {})
     starts = [] if start is None else start if isinstance(start, list) else [start]
     fixed = dict(fix) if isinstance(fix, Mapping) else dict.fromkeys(_names(fix))
-    overrides = Overrides([_start(item, options) for item in starts], fixed, _names(free))
+    notices: list[Notice] = []
+    overrides = Overrides([_start(item, options, notices) for item in starts], fixed, _names(free), notices)
     loaded, source = load_model(model), open_source(located(data), options)
     return Request(
         loaded, source, None if robust is None else bool(robust), options, overrides, device, last_phase, strict
@@ -146,10 +147,10 @@ def _names(names: Names) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def _start(start: Any, options: Mapping[str, Any]) -> Any:
+def _start(start: Any, options: Mapping[str, Any], notices: list[Notice]) -> Any:
     if isinstance(start, str | os.PathLike):
         if not store.is_saved_fit(Path(start)):
-            return read_starts(start, options)
+            return read_starts(start, options, notices)
         start = store.load(start)
     if isinstance(start, Fit):
         return Earlier(zip(start._parameters.layout.names, start._parameters.estimate.tolist(), strict=True))

@@ -43,6 +43,10 @@ class Job:
             raise InputError(f"The last phase must be 1 or more, not {request.last_phase}.")
         first = self._trace(Stage())
         self.parameters = self._parameters(first)
+        table = self.parameters
+        if any((table.start[table.layout.slices[name]] != read).any() for name, read in first.record.starts_read.items()):
+            first = self._trace(Stage(parameters=table))
+            self.parameters = self._parameters(first)
         self.last_phase = min(self.parameters.last_phase, request.last_phase or self.parameters.last_phase)
         self.by_phase = bool(first.record.reads - {"robust"})
         if first.record.reads & {"phase", "active"}:
@@ -52,7 +56,7 @@ class Job:
         final = self.surface.trace
         check_options(request.options, final.record.options)
         dropped = check_indices(final.jaxpr, final.constants, request.model.filename)
-        self.notices = [*final.record.notices, *(Notice("index", message) for message in dropped)]
+        self.notices = [*final.record.notices, *request.overrides.notices, *(Notice("index", message) for message in dropped)]
         for notice in self.notices:
             if request.strict and notice.kind == "unread_data":
                 raise InputError(notice.message)
@@ -66,8 +70,8 @@ class Job:
         return self._surface_in(phase) if self.by_phase and phase != self.last_phase else self.surface
 
     def _surface_in(self, phase: int) -> Surface:
-        layout, active = self.parameters.layout, self.parameters.active(phase)
-        traced = self._trace(Stage(phase, phase == self.last_phase, lambda name: bool(active[layout.find(name)].any())))
+        layout = self.parameters.layout
+        traced = self._trace(Stage(phase, phase == self.last_phase, self.parameters))
         declared = [(block.entry.name, block.entry.shape) for block in traced.record.blocks]
         if declared != [(item.name, item.shape) for item in layout.entries.values()]:
             raise ModelError(f"The model declares other parameters in phase {phase}. Declare them all in every phase.")

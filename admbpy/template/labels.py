@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from admbpy.errors import InputError, ModelError, suggest
+from admbpy.reading.columns import label as cell_text
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One named array. ``given`` has one label for each element, or is None for the default numbering."""
+    """One named array. Its labels are ``given`` for each element or for each of its ``axes``, or are numbers."""
 
     name: str
     shape: tuple[int, ...]
-    given: Sequence[Any] | None = None
+    given: Any = None
+    axes: Sequence[Sequence[Any]] | None = None
 
     @property
     def size(self) -> int:
@@ -28,7 +30,7 @@ class Entry:
     def labels(self) -> list[str]:
         if self.given is not None:
             return [_text(label) for label in self.given]
-        return _joined([range(n) for n in self.shape])
+        return _joined(self.axes or [range(n) for n in self.shape])
 
 
 def entry(name: str, shape: tuple[int, ...], labels: Any, *, unique: bool = True) -> Entry:
@@ -37,16 +39,16 @@ def entry(name: str, shape: tuple[int, ...], labels: Any, *, unique: bool = True
         raise ModelError(f"The first argument must be a name without brackets, not {name!r}.")
     if labels is None:
         return Entry(name, shape)
-    flat = [labels] if isinstance(labels, str) else labels if hasattr(labels, "dtype") else list(labels)
-    if isinstance(flat, list) and len(flat) == len(shape) and all(np.ndim(axis) == 1 for axis in flat):
-        lengths = tuple(len(axis) for axis in flat)
-        if lengths == shape:
-            flat = _joined(flat)
-        elif len(flat) != math.prod(shape):
-            raise ModelError(f"'{name}' has shape {shape}, but its labels have lengths {lengths}.")
-    declared = Entry(name, shape, flat if isinstance(flat, list) else np.array(flat).ravel())  # type: ignore[arg-type]
-    if len(declared.given) != declared.size:  # type: ignore[arg-type]
-        raise ModelError(f"'{name}' has shape {shape}, but {len(flat)} labels. Give one for each element or axis.")
+    flat = np.array(labels).ravel() if hasattr(labels, "dtype") else [labels] if isinstance(labels, str) else list(labels)
+    by_axis = len(flat) == len(shape) > 0 and all(hasattr(a, "__len__") and not isinstance(a, str) for a in flat)
+    lengths = tuple(len(axis) for axis in flat) if by_axis else None
+    if lengths == shape:
+        declared = Entry(name, shape, axes=[list(axis) for axis in flat])
+    elif len(flat) == math.prod(shape):
+        declared = Entry(name, shape, flat)
+    else:
+        given = f"labels of lengths {lengths}" if by_axis else f"{len(flat)} labels"
+        raise ModelError(f"'{name}' has shape {shape}, but {given}. Give one for each element, or a list for each axis.")
     if unique and len(set(declared.labels)) < declared.size:
         repeated = next(label for label in declared.labels if declared.labels.count(label) > 1)
         raise ModelError(f"'{name}' has the label '{repeated}' twice.")
@@ -54,11 +56,8 @@ def entry(name: str, shape: tuple[int, ...], labels: Any, *, unique: bool = True
 
 
 def _text(label: Any) -> str:
-    if isinstance(label, tuple):
-        return " ".join(map(_text, label))
-    if isinstance(label, float) and label.is_integer():
-        return str(int(label))
-    return str(label)
+    """As the reader would give it, so that a label in a start file matches."""
+    return " ".join(map(_text, label)) if isinstance(label, tuple) else cell_text(label)
 
 
 def _joined(axes: Sequence[Any]) -> list[str]:

@@ -150,7 +150,18 @@ class Model:
     def active(self, name: str) -> bool:
         """Whether the parameter, or any element of it, is estimated in this phase."""
         self._record.reads.add("active")
-        return self._stage.active is None or self._stage.active(name)
+        table = self._stage.parameters
+        return table is None or bool(table.active(self._stage.phase or 1)[table.layout.find(name)].any())
+
+    def start(self, name: str) -> Any:
+        """The starting or fixed value of a parameter declared above, as the user has set it: a float or an array."""
+        declared = {b.entry.name: b for b in self._record.blocks}
+        if name not in declared:
+            raise ModelError(f"m.start needs a parameter that is already declared. {suggest(name, declared)}")
+        table, shape = self._stage.parameters, declared[name].entry.shape
+        start = declared[name].start if table is None else table.start[table.layout.slices[name]]
+        self._record.starts_read[name] = start
+        return start.reshape(shape).copy() if shape else float(start[0])
 
     @property
     def robust(self) -> bool:

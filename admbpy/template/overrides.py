@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from admbpy.errors import InputError, listing
-from admbpy.reading import Start
+from admbpy.reading import Notice, Start
 from admbpy.template.labels import element_name
 from admbpy.template.parameters import Parameters
 
@@ -19,6 +19,7 @@ class Overrides:
     starts: Sequence[Any] = ()
     fix: Mapping[str, Any] = field(default_factory=dict)
     free: Sequence[str] = ()
+    notices: Sequence[Notice] = ()  # from reading the start files
 
     def apply(self, declared: Parameters) -> Parameters:
         if not (self.starts or self.fix or self.free):
@@ -91,6 +92,8 @@ def _from_file(table: Parameters, records: Iterable[Start]) -> None:
                 name, positions = "the model", np.arange(table.layout.size)
             else:
                 name = element_name(record.name, record.label or "")
+                if not table.layout.has(name):  # saved tables put an apostrophe before what looks like a formula
+                    name = name.replace("['", "[", 1)
                 positions = table.layout.find(name)
             if name in seen:
                 raise InputError(f"{name} is given twice.")

@@ -1,6 +1,5 @@
 """What one run of a model function leaves behind, and the placeholder that stands for a parameter during it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,7 +9,7 @@ from jax.extend.core import Primitive
 
 from admbpy.reading import Notice
 from admbpy.template.labels import Entry
-from admbpy.template.parameters import Block
+from admbpy.template.parameters import Block, Parameters
 
 # A model's parameters are known only once it has run, so they cannot be arguments of the traced function.
 # Each is a call of this primitive instead, and afterwards those calls are turned into inputs.
@@ -47,7 +46,7 @@ class Stage:
 
     phase: int | None = None
     last: bool = True
-    active: Callable[[str], bool] | None = None
+    parameters: Parameters | None = None
 
 
 @dataclass
@@ -60,4 +59,5 @@ class Record:
     without_se: set[str] = field(default_factory=set)
     options: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    starts_read: dict[str, np.ndarray] = field(default_factory=dict)
     reads: set[str] = field(default_factory=set)  # which of phase, last_phase, active and robust the model asked for
