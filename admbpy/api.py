@@ -38,6 +38,8 @@ def fit(
     strict: bool = False,
     hessian: str = "auto",
     max_iterations: int | None = None,
+    search: bool = False,
+    seed: int = 0,
     progress: bool = True,
 ) -> Fit:
     """Fit a model by maximum likelihood. A result that is not sound comes back too, with a ``FitWarning``.
@@ -55,9 +57,10 @@ def fit(
     hessian: "auto" takes differences of the gradient where they are good to 1e-5, and otherwise "exact". "none"
         gives no standard errors.
     max_iterations: for each phase. By default 3,000 and ten for each parameter.
+    search: first run an evolution strategy, drawn from ``seed``. It takes the place of the earlier phases.
     progress: show a long fit's progress on standard error.
     """
-    method = Method(hessian, max_iterations)
+    method = Method(hessian, max_iterations, search, seed)
     job = Job(request(model, data, robust, start, fix, free, options, device, last_phase, strict))
     with Display(progress) as display:
         result = fit_job(job, method, display.fitting if progress else None)

@@ -10,7 +10,7 @@ from admbpy import __version__
 from admbpy.errors import InputError
 
 # Each command's module is imported only when the command is used.
-_COMMANDS = {"fit": "fitting", "check": "fitting", "compare": "fitting"}
+_COMMANDS = {"fit": "fitting", "check": "fitting", "compare": "fitting", "bench": "bench"}
 
 
 class _Commands(click.Group):

@@ -111,12 +111,16 @@ def takes_method(function: Callable[..., Any]) -> Callable[..., Any]:
     """Adds the flags that say how to fit, and passes them on as ``method``."""
 
     @functools.wraps(function)
-    def command(request: Request, *, hessian: str, max_iterations: int | None, **rest: Any) -> Any:
-        return function(request, Method(hessian, max_iterations), **rest)
+    def command(
+        request: Request, *, hessian: str, max_iterations: int | None, search: bool, seed: int, **rest: Any
+    ) -> Any:
+        return function(request, Method(hessian, max_iterations, search, seed), **rest)
 
     return stacked(
         click.option("--hessian", type=click.Choice(HESSIANS), default="auto", help="auto: differences, if accurate."),
         click.option("--max-iterations", type=int, metavar="N", help="For each phase."),
+        click.option("--search", is_flag=True, help="Run a global search first."),
+        click.option("--seed", type=int, default=0, help="For whatever draws random numbers."),
     )(command)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -91,15 +92,31 @@ class Graph:
                     added.append(-weight * distribution.log_density(values) if used else jnp.zeros(jnp.shape(weight)))
         return added
 
-    def objective(self, theta: Any, data: Data) -> tuple[Any, tuple[Any, Any]]:
-        """The objective, with its components and the reports."""
+    def components_at(self, theta: Any, data: Data) -> tuple[list[Any], Any]:
+        """The sum of the terms of each name, and the reports."""
         terms, reports = self.run(theta, data)
         sums: dict[str, Any] = {}
         for (_, name, _), added in zip(self.terms, self.pointwise(terms), strict=True):
             total = jnp.sum(added, dtype=float)
             sums[name] = sums[name] + total if name in sums else total
-        totals = list(sums.values()) or [jnp.zeros(())]
-        return sum(totals[1:], totals[0]), (joined(list(sums.values())), reports)
+        return list(sums.values()), reports
+
+    def objective(self, theta: Any, data: Data) -> tuple[Any, tuple[Any, Any]]:
+        """The objective, with its components and the reports."""
+        components, reports = self.components_at(theta, data)
+        first, *rest = components or [jnp.zeros(())]
+        return sum(rest, first), (joined(components), reports)
+
+    @cached_property
+    def cells(self) -> int:
+        """Roughly how many numbers one evaluation computes."""
+        return max(_cells(self.jaxpr), 1)
+
+
+def _cells(jaxpr: Any) -> int:
+    own = sum(getattr(var.aval, "size", 0) for eqn in jaxpr.eqns for var in eqn.outvars)
+    loops = (eqn for eqn in jaxpr.eqns if eqn.primitive.name == "scan")
+    return own + sum(eqn.params["length"] * _cells(eqn.params["jaxpr"].jaxpr) for eqn in loops)
 
 
 def joined(arrays: list[Any]) -> Any:

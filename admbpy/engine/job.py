@@ -44,7 +44,9 @@ class Job:
         first = self._trace(Stage())
         self.parameters = self._parameters(first)
         table = self.parameters
-        if any((table.start[table.layout.slices[name]] != read).any() for name, read in first.record.starts_read.items()):
+        if any(
+            (table.start[table.layout.slices[name]] != read).any() for name, read in first.record.starts_read.items()
+        ):
             first = self._trace(Stage(parameters=table))
             self.parameters = self._parameters(first)
         self.last_phase = min(self.parameters.last_phase, request.last_phase or self.parameters.last_phase)
@@ -56,7 +58,11 @@ class Job:
         final = self.surface.trace
         check_options(request.options, final.record.options)
         dropped = check_indices(final.jaxpr, final.constants, request.model.filename)
-        self.notices = [*final.record.notices, *request.overrides.notices, *(Notice("index", message) for message in dropped)]
+        self.notices = [
+            *final.record.notices,
+            *request.overrides.notices,
+            *(Notice("index", message) for message in dropped),
+        ]
         for notice in self.notices:
             if request.strict and notice.kind == "unread_data":
                 raise InputError(notice.message)

@@ -11,6 +11,10 @@ import numpy as np
 from admbpy.engine.graph import Graph
 from admbpy.errors import ModelError
 
+# Building is the cost that users feel. These nearly halve it, and the program runs about a tenth slower. XLA's options
+# come and go, so those that it refuses are dropped, from the first.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
 
 @dataclass
 class Clock:
@@ -31,13 +35,24 @@ def program(graph: Graph, name: Hashable, function: Callable[..., Any], args: An
         began = time.perf_counter()
         try:
             with jax.default_device(device):
-                return jax.jit(function).lower(*args).compile()
+                return compiled(jax.jit(function).lower(*args), device)
         except (ValueError, NotImplementedError, TypeError) as error:
             raise ModelError(_cause(error)) from error
         finally:
             clock.compiling += time.perf_counter() - began
 
     return graph.once(key, build)
+
+
+def compiled(lowered: Any, device: Any) -> Any:
+    for name in list(_CPU_OPTIONS) if device.platform == "cpu" else ():
+        try:
+            return lowered.compile(_CPU_OPTIONS)
+        except jax.errors.JaxRuntimeError as error:
+            if "option" not in str(error):
+                raise
+            del _CPU_OPTIONS[name]
+    return lowered.compile()
 
 
 def _cause(error: Exception) -> str:

@@ -60,7 +60,8 @@ class Surface:
     def each(self, thetas: np.ndarray) -> Point:
         """One row after another, which needs no further program."""
         self.evaluations += len(thetas)
-        return self.unpack(np.array([np.asarray(self.call("evaluation", evaluation, theta)) for theta in thetas]))
+        pending = [self.call("evaluation", evaluation, theta) for theta in thetas]
+        return self.unpack(np.array([np.asarray(flat) for flat in pending]))
 
     def slope(self, theta: np.ndarray, direction: np.ndarray) -> Point:
         """The exact derivative of every part of a Point along ``direction``."""

@@ -1,5 +1,39 @@
 """Building blocks for fisheries models, and the methods that are not likelihood fits."""
 
-from admbpy.fisheries.increments import tag_increments
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["tag_increments"]
+if TYPE_CHECKING:
+    from admbpy.fisheries.dynamics import *  # noqa: F403
+    from admbpy.fisheries.guesses import Guesses as Guesses
+    from admbpy.fisheries.increments import tag_increments as tag_increments
+    from admbpy.fisheries.stock import *  # noqa: F403
+
+# A module is imported when one of its names is first used, so that a model pays only for what it needs.
+_NAMES = {
+    "dynamics": (
+        "baranov",
+        "dome_selectivity",
+        "fishing_from_landings",
+        "growth_transition",
+        "logistic_selectivity",
+        "migration_matrices",
+        "normal_classes",
+        "project",
+    ),
+    "guesses": ("Guesses",),
+    "increments": ("tag_increments",),
+    "stock": ("Samples", "Stock"),
+}
+_MODULE = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = sorted(_MODULE)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE:
+        raise AttributeError(f"admbpy.fisheries has no '{name}'")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

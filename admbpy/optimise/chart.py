@@ -88,6 +88,16 @@ class Chart:
             theta[..., groups.members] = self._masses * ratios / groups.sums(ratios)[..., groups.owner]
         return theta
 
+    def coordinates(self, theta: np.ndarray) -> np.ndarray:
+        """The inverse of ``theta``."""
+        natural, groups = theta.copy(), self._proportions
+        if self._masses.size:
+            shares = theta[..., groups.members]
+            natural[..., groups.members] = shares / groups.sums(shares * self._is_largest)[..., groups.owner]
+        scaled = natural[..., self.leads] / self._scale
+        with np.errstate(divide="ignore"):
+            return np.log(scaled, out=scaled, where=self.logs)
+
     def feasible(self, theta: np.ndarray) -> np.ndarray:
         """Whether the deviations that follow from the others are within their bounds, which no box can ensure."""
         values, table = theta[..., self.followers], self.table

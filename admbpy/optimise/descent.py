@@ -1,7 +1,9 @@
 """Take one fit downhill, phase by phase, remembering the best point so far."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,11 @@ EARLY_TOLERANCE = 1e-6  # for a phase that only prepares the next
 Progress = Callable[[str, int, float, float], None]
 
 
+def noise(value: float) -> float:
+    """A change in the objective that may be only rounding."""
+    return trust_region.ROUNDING * max(abs(value), 1)
+
+
 @dataclass
 class Walk:
     """The state of one fit. ``theta`` is always the best point of the current phase, so Ctrl-C loses nothing."""
@@ -33,6 +40,7 @@ class Walk:
         self.surface: Surface = self.job.surface
         self.active = self.job.parameters.active(self.job.last_phase)
         self.value, self.decrement, self.stage = np.inf, np.inf, ""
+        self.pinned = np.zeros(len(self.theta), bool)  # held where a valley was found to level off
         self._remaining = 0
 
     def chart(self, *, logarithmic: bool) -> Chart:
@@ -55,7 +63,18 @@ class Walk:
     def exhausted(self) -> bool:
         return self._remaining <= 0
 
-    def descend(self, chart: Chart, tolerance: float, metric: np.ndarray | None = None, most: int = 10**9) -> None:
+    def descend(
+        self,
+        chart: Chart,
+        tolerance: float,
+        most: int,
+        *,
+        start: np.ndarray | None = None,
+        metric: np.ndarray | None = None,
+        rough: bool = False,
+    ) -> trust_region.Descent | None:
+        """For at most ``most`` iterations from ``start``, by default the chart's origin. Pinned coordinates stay."""
+
         def function(points: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             point = self.at(chart, points[0])
             if -np.inf < point.value < self.value and np.isfinite(point.gradient).all():
@@ -64,30 +83,77 @@ class Walk:
 
         if not chart.size:
             self.decrement = 0.0
-            return
-        box, start = trust_region.Box(chart.lower, chart.upper, chart.logs), chart.x0[None]
-        iterations = min(self._remaining, most)
-        if iterations <= 0:
-            return
+        if not chart.size or self.exhausted:
+            return None
+        x, pinned = chart.x0 if start is None else start, self.pinned[chart.leads]
+        box = trust_region.Box(np.where(pinned, x, chart.lower), np.where(pinned, x, chart.upper), chart.logs)
+        limits: dict[str, Any] = {"tolerance": tolerance, "iterations": min(self._remaining, most)}
         if chart.size > MANY and metric is None:
-            end = lbfgs.minimise(function, start, box, tolerance=tolerance, iterations=iterations)
+            end = lbfgs.minimise(function, x[None], box, **limits)
         else:
-            end = trust_region.minimise(function, start, box, tolerance=tolerance, iterations=iterations, metric=metric)
+            end = trust_region.minimise(function, x[None], box, metric=metric, rough=rough, **limits)
         if np.isfinite(end.value[0]):
             self.move(chart, end.x[0], float(end.value[0]))
         self.decrement = float(end.decrement[0])
         self._remaining -= int(end.iterations[0])
+        return end
 
-    def search(self, tolerance: float) -> None:
-        """Descend on a logarithmic chart, and on a new one whenever a deviation that follows meets its bound."""
-        for _ in range(2 + self.job.parameters.layout.size):
+    def search(self, tolerance: float, *, rough: bool = False) -> None:
+        """Descend on a logarithmic chart, in legs, to see how it goes."""
+        while True:
             chart, before = self.chart(logarithmic=True), self.value
-            self.descend(chart, tolerance)
-            blocked = chart.followers.size and not np.array_equal(
-                self.chart(logarithmic=True).followers, chart.followers
-            )
-            if not (blocked and self.decrement > tolerance and self.value < before):
+            leg = max(trust_region.lap(chart.size), 150)
+            end = self.descend(chart, tolerance, leg, rough=rough)
+            if end is None or not self.value < before:
                 return
+            if end.iterations[0] < leg:
+                # It has stopped. A deviation that follows the others may have met its bound: then another takes over.
+                blocked = chart.followers.size and self.decrement > tolerance
+                if not blocked or np.array_equal(self.chart(logarithmic=True).followers, chart.followers):
+                    return
+            elif before - self.value < 1 and chart.size <= MANY:
+                if tolerance >= EARLY_TOLERANCE:
+                    return
+                self.slide(chart, end.x[0], end.x[0] - chart.x0, end.metric[0])
+            rough = False
+
+    def slide(self, chart: Chart, x: np.ndarray, drift: np.ndarray, metric: np.ndarray | None = None) -> bool:
+        """Go along a curved valley, in which a search only crawls, by moving the coordinate that leads ``drift`` and
+        refitting the others. If the floor levels off, that coordinate is pinned, and the answer is True."""
+        relative = drift / np.where(chart.logs, 4, np.maximum(abs(x), 1))
+        lead = int(np.argmax(abs(relative)))
+        pinned = self.pinned | chart.elements(np.arange(chart.size) == lead)
+        for _ in range(12):
+            step = drift / abs(drift[lead]) * (1 if chart.logs[lead] else max(abs(x[lead]), 1) / 4)
+            if not chart.lower[lead] <= x[lead] + step[lead] <= chart.upper[lead]:
+                break
+            trial = copy.copy(self)
+            trial.value, trial.pinned = np.inf, pinned
+            end = trial.descend(chart, 1e-9, 100, start=np.clip(x + step, chart.lower, chart.upper), metric=metric)
+            gain = self.value - trial.value
+            if end is None or not gain > -noise(self.value):
+                break
+            self.theta, self.value, self._remaining = trial.theta, trial.value, trial._remaining - 1
+            if gain < 1e-4:
+                self.pinned = pinned
+                return True
+            x, drift, metric = end.x[0], end.x[0] - x, None if chart.size > MANY else end.metric[0]
+        return False
+
+    def retry(self, elements: np.ndarray) -> bool:
+        """Search again with these elements back at their starts, and move there only if that ends lower."""
+        table, trial = self.job.parameters, copy.copy(self)
+        theta = table.with_sums_restored(np.where(elements, table.start, self.theta), self.active)
+        if ((theta < table.lower) | (theta > table.upper)).any():
+            return False
+        trial.theta, trial.value, trial.stage = theta, np.inf, "second try"
+        trial.pinned = np.zeros_like(self.pinned)
+        trial.search(EARLY_TOLERANCE, rough=True)
+        if not trial.value < self.value - 1e-3:
+            return False
+        self.theta, self.value, self.pinned = trial.theta, trial.value, trial.pinned
+        self.search(self.tolerance)
+        return True
 
     def enter(self, phase: int) -> None:
         job = self.job
@@ -100,4 +166,5 @@ class Walk:
         for phase in self.job.phases():
             if phase >= min(first, self.job.last_phase):
                 self.enter(phase)
-                self.search(self.tolerance if phase == self.job.last_phase else max(self.tolerance, EARLY_TOLERANCE))
+                last = phase == self.job.last_phase
+                self.search(self.tolerance if last else max(self.tolerance, EARLY_TOLERANCE), rough=True)

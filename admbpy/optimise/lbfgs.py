@@ -48,7 +48,7 @@ def minimise(function: Function, start: np.ndarray, box: Box, *, tolerance: floa
                 state = init(x)
             else:
                 x, f, g = found
-    return Descent(x[None], np.array([f]), g[None], np.array([abs(decrement)]), np.array([taken]))
+    return Descent(x[None], np.array([f]), g[None], np.array([abs(decrement)]), np.empty((1, 0, 0)), np.array([taken]))
 
 
 def _search(

@@ -3,13 +3,7 @@
 import numpy as np
 
 from admbpy.optimise.chart import Chart
-from admbpy.optimise.descent import Walk
-from admbpy.optimise.trust_region import ROUNDING
-
-
-def noise(value: float) -> float:
-    """A change in the objective that may be only rounding."""
-    return ROUNDING * max(abs(value), 1)
+from admbpy.optimise.descent import Walk, noise
 
 
 def _value(walk: Walk, chart: Chart, x: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """Trust-region BFGS with box bounds, for one problem or a batch of them in step.
 
-The metric starts from the Hessian's absolute eigenvalues and takes Powell's damped update. The subproblem is solved
+The metric takes Powell's damped update, and is renewed now and then from the Hessian. The subproblem is solved
 by Newton's method on its secular equation (Moré and Sorensen 1983). Line searches are avoided because their long
 first steps throw rough starts into the wrong valley.
 """
@@ -16,6 +16,9 @@ from admbpy.optimise.matrices import inverse, positive
 Function = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 LOG_RADIUS = 2.0  # no step changes the logarithmic coordinates by more
+# With more coordinates than this, the Hessian at a rough start is a poor guide: it sends the weakly determined ones
+# far off while the rest are still wrong, into other minima. The first metric is then the same in all directions.
+_FEW = 12
 ROUNDING = 1e-13  # of an objective, relative to its size
 
 
@@ -30,7 +33,13 @@ class Descent(NamedTuple):
     value: np.ndarray
     gradient: np.ndarray
     decrement: np.ndarray  # g' H⁻¹ g: the squared distance to the minimum, in standard errors
+    metric: np.ndarray
     iterations: np.ndarray
+
+
+def lap(n: int) -> int:
+    """Iterations between one Hessian and the next."""
+    return 20 + 3 * n
 
 
 def minimise(
@@ -41,25 +50,31 @@ def minimise(
     tolerance: float,
     iterations: int,
     metric: np.ndarray | None = None,
+    rough: bool = False,
 ) -> Descent:
-    """From each row of ``x``. A row stops when its decrement is below ``tolerance``, or when it can go no further."""
+    """From each row of ``x``. A row stops when its decrement is below ``tolerance``, or when it can go no further.
+
+    Without a ``metric`` it starts from the Hessian, unless the start is ``rough``.
+    """
     rows, n = np.arange(len(x)), x.shape[1]
     bounded = bool(np.isfinite(box.lower).any() or np.isfinite(box.upper).any())
     with np.errstate(all="ignore"):
         f, g = function(x, rows)
-        result = Descent(x.copy(), f.copy(), g.copy(), np.full(len(x), np.inf), np.zeros(len(x), int))
+        unknown = np.full(len(x), np.inf), np.tile(np.eye(n), (len(x), 1, 1)), np.zeros(len(x), int)
+        result = Descent(x.copy(), f.copy(), g.copy(), *unknown)
         rows = rows[np.isfinite(f) & np.isfinite(g).all(1)]
         x, f, g = x[rows], f[rows], g[rows]
         if not rows.size:
             return result
-        B = (
-            _fresh_metric(function, x, g, rows, box)
-            if metric is None
-            else np.broadcast_to(metric, (len(result.x), n, n))[rows]
-        )
+        if metric is not None:
+            B = np.broadcast_to(metric, (len(result.x), n, n))[rows]
+        elif n <= _FEW or not rough:
+            B = _fresh_metric(function, x, g, rows, box)
+        else:
+            B = np.eye(n) * (0.1 * np.linalg.norm(g, axis=1) + 1e-200)[:, None, None]
         radius, gained = np.ones(len(x)), np.zeros(len(x))
         for iteration in range(iterations + 1):
-            if iteration and iteration % (20 + 2 * n) == 0:
+            if 0 < iteration < iterations and iteration % lap(n) == 0:
                 # Curvature learnt far away is slow to fade, and makes the steps look converged too soon.
                 B = _fresh_metric(function, x, g, rows, box)
             step, newton, length = _step(B, g, x, radius, box, bounded)
@@ -71,7 +86,7 @@ def minimise(
             )
             done |= ~(abs(step) > 1e-15 * abs(x) + 1e-40).any(1) | (iteration == iterations)
             if done.any():
-                for stored, current in zip(result, (x, f, g, abs(decrement)), strict=False):
+                for stored, current in zip(result, (x, f, g, abs(decrement), B), strict=False):
                     stored[rows[done]] = current[done]
                 result.iterations[rows[done]] = iteration
                 if done.all():
@@ -124,9 +139,16 @@ def _fresh_metric(function: Function, x: np.ndarray, g: np.ndarray, rows: np.nda
     h = np.where(x + h > box.upper, -h, h)
     hessian = np.empty((*x.shape, x.shape[1]))
     for i in range(x.shape[1]):
-        moved = x.copy()
-        moved[:, i] += h[:, i]
-        hessian[:, i] = (function(moved, rows)[1] - g) / h[:, i, None]
+        for _ in range(2):
+            moved = x.copy()
+            moved[:, i] += h[:, i]
+            hessian[:, i] = (function(moved, rows)[1] - g) / h[:, i, None]
+            reach = abs(h[:, i]) * np.sqrt(abs(hessian[:, i, i]))  # in standard errors
+            too_long = reach > 0.1
+            if not too_long.any():
+                break
+            shorter = np.maximum(1e-4 * abs(h[:, i]) / reach, 1e-10 * abs(x[:, i]))
+            h[:, i] = np.where(too_long, np.copysign(shorter, h[:, i]), h[:, i])
     return positive((hessian + hessian.swapaxes(1, 2)) / 2, g, floor=1e-8)
 
 

@@ -25,7 +25,8 @@ class Display:
 
     def fitting(self, stage: str, evaluations: int, objective: float, gradient: float) -> None:
         if time.monotonic() >= self._next:
-            self._show(f"{stage}: {evaluations} evaluations, objective {objective:.8g}, gradient {gradient:.1e}")
+            slope = f", gradient {gradient:.1e}" if gradient >= 0 else ""
+            self._show(f"{stage}: {evaluations} evaluations, objective {objective:.8g}{slope}")
 
     def counting(self, what: str, done: int, total: int) -> None:
         if time.monotonic() >= self._next:

@@ -12,7 +12,7 @@ from admbpy.results.comparison import Comparison
 from admbpy.results.fit import STRONG, Fit
 from admbpy.results.quantities import Quantities
 
-_ROWS = {"Parameter": 100, "Report": 30}  # of one array; a longer one is cut short
+_ROWS = {"Parameter": 100, "Report": 50}  # of one array; a longer one is cut short
 
 
 def verdict(fit: Fit) -> str:

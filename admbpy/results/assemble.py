@@ -26,12 +26,16 @@ class Method:
 
     hessian: str = "auto"
     max_iterations: int | None = None
+    search: bool = False
+    seed: int = 0
     first_phase: int = 1
     tolerance: float = TOLERANCE
 
     def __post_init__(self) -> None:
         if self.hessian not in HESSIANS:
             raise InputError(f"hessian must be one of {', '.join(HESSIANS)}, not '{self.hessian}'.")
+        if self.seed < 0:
+            raise InputError(f"The seed cannot be negative, but it is {self.seed}.")
         if self.max_iterations is not None and self.max_iterations < 0:
             raise InputError(f"The limit on iterations cannot be negative, but it is {self.max_iterations}.")
 
@@ -40,7 +44,12 @@ def fit_job(job: Job, method: Method, progress: Progress | None = None) -> Fit:
     walk = Walk(job, job.parameters.start, progress, method.max_iterations, method.tolerance)
     began, searched, interrupted = job.clock.running(), None, False
     try:
-        walk.through_phases(method.first_phase)
+        if method.search:
+            from admbpy.optimise.evolution import evolve
+
+            walk.enter(job.last_phase)
+            evolve(walk, method.seed)
+        walk.through_phases(job.last_phase if method.search else method.first_phase)
         searched = job.clock.running()
         verdict = without_hessian(walk) if method.hessian == "none" else judge(walk, method.hessian == "exact")
         errors = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)

@@ -86,6 +86,12 @@ class Fit:
         """One row for each observation. ``seed`` is for the quantile residuals of discrete data."""
         return with_quantiles(self._residuals(), seed)
 
+    def simulate(self, n: int | None = None, *, seed: int = 0) -> dict[str, Any]:
+        """New values for each ``m.observe`` line, at the estimates. With ``n``, that many along a first axis."""
+        from admbpy.studies.simulation import simulate
+
+        return simulate(self._live(), self._parameters.estimate, n, seed)
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints, but with NaN where that has null."""
         return {

@@ -39,7 +39,9 @@ def entry(name: str, shape: tuple[int, ...], labels: Any, *, unique: bool = True
         raise ModelError(f"The first argument must be a name without brackets, not {name!r}.")
     if labels is None:
         return Entry(name, shape)
-    flat = np.array(labels).ravel() if hasattr(labels, "dtype") else [labels] if isinstance(labels, str) else list(labels)
+    flat = (
+        np.array(labels).ravel() if hasattr(labels, "dtype") else [labels] if isinstance(labels, str) else list(labels)
+    )
     by_axis = len(flat) == len(shape) > 0 and all(hasattr(a, "__len__") and not isinstance(a, str) for a in flat)
     lengths = tuple(len(axis) for axis in flat) if by_axis else None
     if lengths == shape:
@@ -48,7 +50,9 @@ def entry(name: str, shape: tuple[int, ...], labels: Any, *, unique: bool = True
         declared = Entry(name, shape, flat)
     else:
         given = f"labels of lengths {lengths}" if by_axis else f"{len(flat)} labels"
-        raise ModelError(f"'{name}' has shape {shape}, but {given}. Give one for each element, or a list for each axis.")
+        raise ModelError(
+            f"'{name}' has shape {shape}, but {given}. Give one for each element, or a list for each axis."
+        )
     if unique and len(set(declared.labels)) < declared.size:
         repeated = next(label for label in declared.labels if declared.labels.count(label) > 1)
         raise ModelError(f"'{name}' has the label '{repeated}' twice.")

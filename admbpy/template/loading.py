@@ -31,7 +31,7 @@ def builtin_models() -> dict[str, Path]:
 
 def example(name: str) -> Path:
     """The path of an example data file or folder that is installed with admbpy."""
-    known = {path.stem: path for path in sorted(shipped("data").iterdir()) if path.suffix in ("", ".csv", ".dat")}
+    known = {path.stem: path for path in sorted(shipped("data").iterdir()) if path.suffixes in ([], [".csv"])}
     del known["generators"]
     if Path(name).stem not in known:
         raise InputError(f"There is no example data set '{name}'. {suggest(name, known)}")

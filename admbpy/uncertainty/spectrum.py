@@ -8,6 +8,7 @@ from admbpy.optimise.descent import MANY
 from admbpy.optimise.matrices import equilibrate
 
 FLAT = 1e-12  # an eigenvalue of the Hessian scaled to a unit diagonal: below this it is rounding
+_WEAK = 1e-6
 
 
 class Spectrum(NamedTuple):
@@ -17,6 +18,7 @@ class Spectrum(NamedTuple):
     root: np.ndarray
     loose: np.ndarray
     smallest: float  # of the scaled eigenvalues in ``root``
+    weak: int = 0  # how many of the first columns of ``root`` are nearly flat
 
     def newton(self, gradient: np.ndarray) -> tuple[np.ndarray, float]:
         """The step to the minimum, and its squared length in standard errors."""
@@ -35,12 +37,13 @@ def spectrum(hessian: np.ndarray, keep: np.ndarray, flat: float = FLAT) -> Spect
 
     if len(d) > MANY and (root := _cholesky_root(scaled)) is not None:
         smallest = 1 / float(np.vecdot(root, root).max())
-        if smallest > 1e4 * flat:
+        if smallest > max(_WEAK, flat):
             return Spectrum(embedded(root), np.zeros((len(keep), 0)), smallest)
     values, vectors = np.linalg.eigh(scaled)
     good = values > flat
     columns = vectors / np.sqrt(np.maximum(abs(values), flat))
-    return Spectrum(embedded(columns[:, good]), embedded(columns[:, ~good]), float(values[good].min(initial=1)))
+    smallest, weak = float(values[good].min(initial=1)), int(np.sum(values[good] < _WEAK))
+    return Spectrum(embedded(columns[:, good]), embedded(columns[:, ~good]), smallest, weak)
 
 
 def _cholesky_root(matrix: np.ndarray) -> np.ndarray | None:

@@ -12,7 +12,7 @@ from admbpy.engine.surface import Point
 from admbpy.errors import ModelError
 from admbpy.optimise import probes
 from admbpy.optimise.chart import Chart
-from admbpy.optimise.descent import MANY, Walk
+from admbpy.optimise.descent import MANY, Walk, noise
 from admbpy.optimise.matrices import positive
 from admbpy.uncertainty import hessian
 from admbpy.uncertainty.hessian import Curvature
@@ -71,42 +71,69 @@ def without_hessian(walk: Walk, failure: str | None = None) -> Verdict:
 
 def judge(walk: Walk, exact: bool) -> Verdict:
     """Leaves the walk at the final point."""
-    walk.stage = "Hessian"
-    before: _Look | None = None
-    calm_rounds = 0
     with np.errstate(all="ignore"):
-        for round_ in range(_ROUNDS):
-            probes.snap_to_bounds(walk)
-            look = _look(walk, exact)
-            if look is None:
-                return without_hessian(walk, "The second derivatives are not finite where the search ended.")
-            may_move = round_ < _ROUNDS - 1 and not walk.exhausted
-            exact = look.curvature.error is None
-            running = np.zeros(look.chart.size, bool)
-            if probes.escape(walk, look.chart, look.shape.loose, move=may_move):
-                if not may_move:
-                    return _conclude(walk, look, running, _stopped(walk, np.inf))
-                before = None
-                walk.search(walk.tolerance)
-            elif not look.within(CONVERGED):
-                before = None
-                if not (may_move and _descend(walk, look)):
-                    return _conclude(walk, look, running, _stopped(walk, look.decrement))
-            else:
-                # At a true minimum one more Newton step changes nothing. On a slope that only levels off, each
-                # step is as long as the last and the variances keep growing.
-                calm_rounds += 1
-                if before is not None:
-                    running = ~np.isclose(look.variance, before.variance, rtol=0.1, atol=0)
-                    running &= (look.striding | before.striding) & ~look.held & ~before.held
-                clear = not look.striding.any() and not look.shape.loose.size
-                sure = look.within(_SETTLED) and clear and look.shape.smallest > 1e2 * look.decrement**0.5
-                stable = before is not None and not running.any() and look.within(_SETTLED)
-                stepped = may_move and _newton(walk, look)
-                if sure or stable or calm_rounds >= 3 or not stepped:
-                    return _conclude(walk, look, running | (look.striding & (may_move and not stepped)), None)
-                before = look
+        verdict = _settle(walk, exact)
+        if verdict.shape is None or verdict.unused is None or walk.exhausted:
+            return verdict
+        # A parameter that was thrown onto a plateau while the others were still wrong may do better from its start.
+        shape = verdict.shape
+        lost = moves_along(np.vecdot(shape.loose, shape.loose), np.vecdot(shape.root, shape.root)) & ~verdict.unused
+        return _settle(walk, exact) if lost.any() and walk.retry(verdict.chart.elements(lost)) else verdict
+
+
+def _settle(walk: Walk, exact: bool) -> Verdict:
+    before: _Look | None = None
+    calm_rounds, searched_from = 0, np.inf
+    for round_ in range(_ROUNDS):
+        walk.stage = "Hessian"
+        probes.snap_to_bounds(walk)
+        look = _look(walk, exact)
+        if look is None:
+            return without_hessian(walk, "The second derivatives are not finite where the search ended.")
+        may_move = round_ < _ROUNDS - 1 and not walk.exhausted
+        exact = look.curvature.error is None
+        crawling, running = searched_from - walk.value < 1e-4, np.zeros(look.chart.size, bool)
+        if not crawling and probes.escape(walk, look.chart, look.shape.loose, move=may_move):
+            if not may_move:
+                return _conclude(walk, look, running, _stopped(walk, np.inf))
+            before, searched_from = None, look.point.value
+            walk.search(walk.tolerance)
+        elif not look.within(CONVERGED):
+            before, searched_from = None, look.point.value
+            if not (may_move and _descend(walk, look)):
+                return _conclude(walk, look, running, _stopped(walk, look.decrement))
+        elif not may_move:
+            unsure = look.shape.weak or (look.striding & (abs(look.step) > 1e-8)).any()
+            return _conclude(walk, look, running, _stopped(walk, np.inf) if unsure else None)
+        else:
+            # At a true minimum one more Newton step changes nothing. On a slope that only levels off, each step is
+            # as long as the last and the variances keep growing.
+            calm_rounds += 1
+            if before is not None:
+                running = ~np.isclose(look.variance, before.variance, rtol=0.1, atol=0)
+                running &= (look.striding | before.striding) & ~look.held & ~before.held
+            clear = not look.striding.any() and not look.shape.loose.size
+            sure = look.within(_SETTLED) and clear and look.shape.smallest > 1e2 * look.decrement**0.5
+            stable = before is not None and not running.any() and look.within(_SETTLED)
+            stepped, before, reached = _newton(walk, look), look, walk.theta
+            if sure or stable or calm_rounds >= 3 or not stepped:
+                if not _levels_off(walk, look) and walk.theta is reached:
+                    return _conclude(walk, look, running | (look.striding & (not stepped)), None)
+                before, calm_rounds = None, 0
     raise AssertionError("the last round always concludes")
+
+
+def _levels_off(walk: Walk, look: _Look) -> bool:
+    """A curved valley that only levels off can have a Hessian like that of a narrow minimum, so follow it."""
+    if not look.shape.weak:
+        return False
+    chart = walk.chart(logarithmic=True)
+    for column in look.shape.root.T[: min(look.shape.weak, 5)]:
+        nudge = 1e-6 * column / (abs(column) / np.maximum(abs(look.chart.x0), 1)).max()
+        ends = chart.coordinates(look.chart.theta(look.chart.x0 + np.outer([1, -1], nudge)))
+        if np.isfinite(ends).all() and any(walk.slide(chart, chart.x0, k * (ends[0] - ends[1])) for k in (1, -1)):
+            return True
+    return False
 
 
 def _stopped(walk: Walk, decrement: float) -> str:
@@ -124,11 +151,11 @@ def _look(walk: Walk, exact: bool) -> _Look | None:
     point = walk.at(chart, chart.x0)
     rough = None
     if not exact:
-        rough = _read(chart, point, hessian.by_differences(walk.surface, chart, point))
+        rough = _read(walk, chart, point, hessian.by_differences(walk.surface, chart, point))
         if rough is not None and not rough.shape.loose.size and _error(rough) <= 1e-5 * rough.shape.smallest:
             return rough
     try:
-        look = _read(chart, point, hessian.exact(walk.surface, chart, chart.x0))
+        look = _read(walk, chart, point, hessian.exact(walk.surface, chart, chart.x0))
     except ModelError:
         if exact:
             raise
@@ -136,8 +163,8 @@ def _look(walk: Walk, exact: bool) -> _Look | None:
     if look is not None:
         return look
     # Some models have no usable second derivative. What the differences cannot resolve then counts as flat.
-    rough = rough or _read(chart, point, hessian.by_differences(walk.surface, chart, point))
-    return rough and _read(chart, point, rough.curvature, flat=float(np.clip(100 * _error(rough), 1e-8, 1e-3)))
+    rough = rough or _read(walk, chart, point, hessian.by_differences(walk.surface, chart, point))
+    return rough and _read(walk, chart, point, rough.curvature, flat=float(np.clip(100 * _error(rough), 1e-8, 1e-3)))
 
 
 def _error(look: _Look) -> float:
@@ -146,12 +173,14 @@ def _error(look: _Look) -> float:
     return float(np.nan_to_num(look.curvature.error[free][:, free], nan=np.inf).max(initial=0))
 
 
-def _read(chart: Chart, point: Point, curvature: Curvature, flat: float = FLAT) -> _Look | None:
+def _read(walk: Walk, chart: Chart, point: Point, curvature: Curvature, flat: float = FLAT) -> _Look | None:
     H, g, x = curvature.hessian, point.gradient, chart.x0
     bound = (x <= chart.lower) | (x >= chart.upper)
     outward = np.where(x <= chart.lower, g, -g)
     slight = 1e-6 * np.sqrt(abs(np.diag(H)))
-    held = bound & ((outward > slight) | (~np.isfinite(H[:, ~bound]).all(1) | np.isnan(slight)) & (outward >= 0))
+    held = walk.pinned[chart.leads] | bound & (
+        (outward > slight) | (~np.isfinite(H[:, ~bound]).all(1) | np.isnan(slight)) & (outward >= 0)
+    )
     if not (np.isfinite(H[~held][:, ~held]).all() and np.isfinite(g[~held]).all()):
         return None
     shape = spectrum(H, ~held, flat)
@@ -168,7 +197,7 @@ def _newton(walk: Walk, look: _Look) -> bool:
     chart = look.chart
     x = np.clip(chart.x0 + look.step, chart.lower, chart.upper)
     point = walk.at(chart, x)
-    good = point.value <= look.point.value + probes.noise(look.point.value) and np.isfinite(point.gradient).all()
+    good = point.value <= look.point.value + noise(look.point.value) and np.isfinite(point.gradient).all()
     if good:
         walk.move(chart, x, point.value)
     return bool(good)
@@ -178,7 +207,7 @@ def _descend(walk: Walk, look: _Look) -> bool:
     """From a point that the first search took for a minimum. Whether it got anywhere."""
     chart, start = look.chart, walk.theta
     if chart.size <= MANY or not _newton(walk, look):
-        walk.descend(chart, walk.tolerance, positive(look.curvature.hessian, look.point.gradient), most=50)
+        walk.descend(chart, walk.tolerance, 50, metric=positive(look.curvature.hessian, look.point.gradient))
         if walk.decrement > CONVERGED:
             walk.search(walk.tolerance)
     return not np.allclose(walk.theta, start, rtol=1e-13, atol=0)
@@ -191,13 +220,15 @@ def _conclude(walk: Walk, look: _Look, running: np.ndarray, failure: str | None)
     scale = np.sqrt(abs(np.diag(H)))
     if failure is None and (abs(gradient) > 1e-2 * np.where(scale > 0, scale, 1))[flat].any():
         failure = _stopped(walk, np.inf)
-    loose = (
-        np.hstack([shape.loose, np.eye(chart.size)[:, running] * np.sqrt(look.variance[running])])
-        if running.any()
-        else shape.loose
-    )
+    loose, pinned = shape.loose, walk.pinned[chart.leads]
+    if running.any() or pinned.any():
+        # A pinned coordinate is moved by its own size, with the others following on the valley's floor.
+        lead = np.eye(chart.size)[:, pinned] * np.maximum(abs(chart.x0), 1)[pinned]
+        floor = lead - shape.root @ (shape.root.T @ (np.nan_to_num(H) @ lead))
+        loose = np.hstack([loose, floor, np.eye(chart.size)[:, running] * np.sqrt(look.variance[running])])
+        running = running | moves_along(np.vecdot(floor, floor), look.variance)
     unused = flat & ~H.any(axis=1) & (gradient == 0)
     if failure is None and (flat | running).any():
         unused &= ~probes.has_effect(walk, chart, unused)
         running = running | probes.levels_off(walk, chart, shape.loose, flat & ~unused)
-    return Verdict(chart, look.held, failure, shape._replace(loose=loose), look.curvature, unused, running)
+    return Verdict(chart, look.held & ~pinned, failure, shape._replace(loose=loose), look.curvature, unused, running)

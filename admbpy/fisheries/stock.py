@@ -1,0 +1,247 @@
+"""The tables of the spatial length-structured model, checked against each other and laid out as arrays."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+
+if TYPE_CHECKING:
+    from admbpy.fisheries.guesses import Guesses
+
+_QUARTER = ad.Column(int, min=1, max=4)
+_POSITIVE, _AMOUNT, _SHARE = ad.Column(above=0), ad.Column(min=0), ad.Column(min=0, max=1)
+_BLANK_OR_AMOUNT = ad.Column(min=0, missing="keep")
+
+
+class Samples(NamedTuple):
+    """Length samples of sub-units or surveys. The ``yearly`` ones come last, and pool four quarters from ``time``."""
+
+    labels: list[str]
+    who: np.ndarray
+    zone: np.ndarray
+    time: np.ndarray
+    yearly: np.ndarray
+    counts: np.ndarray  # samples by classes
+
+
+class Indices(NamedTuple):
+    labels: list[str]
+    survey: np.ndarray
+    time: np.ndarray
+    zone: np.ndarray
+    effort: np.ndarray  # times the survey's smallest area over this zone's
+    value: np.ndarray
+
+
+class Stock:
+    """Time runs in quarters from the start of the first year. It declares the option ``last_year``."""
+
+    def __init__(self, m: ad.Model) -> None:
+        self._m = m
+        zones = m.table("zones", {"zone": str, "area": _POSITIVE}, key="zone")
+        self.zones, self.area = list(zones["zone"]), zones["area"].to_numpy()
+        self._read_lengths()
+        self._read_fleets()
+        self._read_landings()
+        self._read_recruitment()
+        self._read_migration()
+        self._read_landing_lengths()
+        self._read_surveys()
+        self.tags = m.table("tags", {"length": _POSITIVE, "days": _POSITIVE, "increment": float}, optional=True)
+
+    def guess(self, Linf: float, M: float) -> "Guesses":
+        """Starting values for the spatial model."""
+        from admbpy.fisheries.guesses import guess
+
+        return guess(self, Linf, M)
+
+    def bins(self, max_length: float | None) -> tuple[np.ndarray, Callable[[Any], Any]]:
+        """The observed bins, of which ``max_length`` pools all classes from it up, and a function that pools them."""
+        lower = self.edges[:-1]
+        if max_length is None:
+            return lower, lambda by_class: by_class
+        if max_length not in lower[1:].tolist():
+            raise ad.InputError(f"The option max_length is {max_length}, which is not a class above the first.")
+        bins = lower[lower <= max_length]
+        pooling = np.minimum(lower, max_length)[:, None] == bins
+        return bins, lambda by_class: by_class @ pooling.astype(float)
+
+    def _index(self, table: pd.DataFrame, column: str, known: Any, where: str) -> np.ndarray:
+        positions = pd.Index(known).get_indexer(table[column])
+        self._m.require(table, column, positions >= 0, f"is not in {where}")
+        return positions
+
+    def _class(self, table: pd.DataFrame) -> np.ndarray:
+        length, lower = table["length"].to_numpy(), self.edges[:-1]
+        positions = np.minimum(np.searchsorted(lower, length - 1e-9), len(lower) - 1)
+        self._m.require(table, "length", abs(lower[positions] - length) < 1e-9, "is not a class in the lengths table")
+        return positions
+
+    def _in_years(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Without the rows after ``last_year``."""
+        year = table["year"].to_numpy()
+        span = f"is outside the years of the landings table, {self.years[0]} to {self._final_year}"
+        self._m.require(table, "year", (year >= self.years[0]) & (year <= self._final_year), span)
+        return table if self._final_year == self.years[-1] else table[year <= self.years[-1]]
+
+    def _time(self, table: pd.DataFrame) -> np.ndarray:
+        """A blank quarter gives the first."""
+        quarter = np.nan_to_num(table["quarter"].to_numpy(), nan=1).astype(int)
+        return 4 * (table["year"].to_numpy() - self.years[0]) + quarter - 1
+
+    def _positive(self, values: np.ndarray, table: str) -> np.ndarray:
+        if zeros := np.count_nonzero(values == 0):
+            self._m.warn(f"{table}: {zeros} totals of zero are left out, since a gamma cannot have them.")
+        return np.where(values == 0, np.nan, values)
+
+    def _read_lengths(self) -> None:
+        table = self._m.table("lengths", {"length": _AMOUNT, "weight": _POSITIVE, "maturity": _SHARE}, key="length")
+        if len(table) < 2:
+            raise ad.InputError("The lengths table needs two classes or more.")
+        order = np.argsort(table["length"].to_numpy())
+        lower, self.weight, self.maturity = (table[name].to_numpy()[order] for name in table.columns)
+        self.edges = np.append(lower, 2 * lower[-1] - lower[-2])
+        self.middle = (self.edges[:-1] + self.edges[1:]) / 2
+
+    def _read_fleets(self) -> None:
+        m, curve = self._m, ad.Column(str, choices=("logistic", "dome"))
+        table = m.table("fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit")
+        self.subunits, self.units = list(table["subunit"]), list(dict.fromkeys(table["unit"]))
+        self.unit_of = pd.Index(self.units).get_indexer(table["unit"])
+        first = np.unique(self.unit_of, return_index=True)[1]
+        listed = [{text} if text in self.zones else set(text.split()) for text in table["zones"]]
+        m.require(table, "zones", [zones <= set(self.zones) for zones in listed], "has a zone not in the zones table")
+        inside = np.array([[zone in zones for zone in self.zones] for zones in listed])
+        curves, differs = table["selectivity"].to_numpy(), "differs from the first row of its unit"
+        m.require(table, "zones", (inside == inside[first][self.unit_of]).all(1), differs)
+        m.require(table, "selectivity", curves == curves[first][self.unit_of], differs)
+        self.curves = list(curves[first])
+        self.zone_share = inside[first] * self.area / (inside[first] @ self.area)[:, None]
+
+        columns = {"unit": str, "length": float, "proportion": _SHARE}
+        table = m.table("discards", columns, key=("unit", "length"), optional=True)
+        self.discarded = np.zeros((len(self.units), len(self.middle)))
+        self.discarded[self._index(table, "unit", self.units, "the fleets table"), self._class(table)] = table[
+            "proportion"
+        ]
+
+    def _read_landings(self) -> None:
+        m = self._m
+        columns = {"year": int, "quarter": _QUARTER, "subunit": str, "landings": _BLANK_OR_AMOUNT}
+        table = m.table(
+            "landings", columns | {"effort": ad.Column(min=0, default=np.nan)}, key=("year", "quarter", "subunit")
+        )
+        year = table["year"].to_numpy()
+        m.require(table, "year", abs(year - np.median(year)) <= 500, "is far from the other years")
+        first, self._final_year = int(year.min()), int(year.max())
+        last = m.option("last_year", None)
+        if last is not None and last not in range(first, self._final_year + 1):
+            raise ad.InputError(
+                f"The option last_year is {last}, but the landings run from {first} to {self._final_year}."
+            )
+        self.years = np.arange(first, int(last or self._final_year) + 1)
+        if empty := sorted(set(self.years.tolist()) - set(year.tolist())):
+            m.warn(f"landings: there is no row, and so no fishing, in {len(empty)} years from {empty[0]}.")
+        self.quarters = [f"{year} Q{quarter}" for year in self.years for quarter in (1, 2, 3, 4)]
+
+        table = self._in_years(table)
+        effort, landings = table["effort"].to_numpy(), table["landings"].to_numpy()
+        m.require(
+            table, "landings", ~(np.isnan(effort) & np.isnan(landings)), "is not allowed where effort is blank too"
+        )
+        m.require(table, "landings", ~((effort == 0) & (landings > 0)), "was landed with no effort")
+        where = self._time(table), self._index(table, "subunit", self.subunits, "the fleets table")
+        shape = len(self.quarters), len(self.subunits)
+        self.effort, self.to_solve, self.landings = np.zeros(shape), np.zeros(shape), np.full(shape, np.nan)
+        self.effort[where], self.to_solve[where] = np.nan_to_num(effort), np.where(np.isnan(effort), landings, 0)
+        self.fished = (self.effort > 0) | (self.to_solve > 0)
+        self.landings[where] = self._positive(np.where(self.fished[where], landings, np.nan), "landings")
+        if np.isnan(self.landings).all():
+            raise ad.InputError("The landings table has no landings above zero.")
+
+    def _read_recruitment(self) -> None:
+        columns = {"zone": str, "quarter": _QUARTER, "share": ad.Column(min=0, default=np.nan)}
+        table = self._m.table("recruitment", columns, key=("zone", "quarter"))
+        zone, share = self._index(table, "zone", self.zones, "the zones table"), table["share"].to_numpy()
+        blank = np.isnan(share)
+        self._m.require(
+            table, "share", ~blank | ~np.isin(zone, zone[~blank]), "stands beside a share for the same zone"
+        )
+        self.nurseries = pd.unique(zone)
+        shares = np.zeros((len(self.zones), 4))
+        shares[zone, table["quarter"].to_numpy() - 1] = np.where(blank, 1, share)
+        self._m.require(table, "share", shares.sum(1)[zone] > 0, "leaves its zone without recruits")
+        self.season = shares[self.nurseries] / shares[self.nurseries].sum(1, keepdims=True)
+
+    def _read_migration(self) -> None:
+        stages = ("immature", "mature")
+        columns = {"quarter": _QUARTER, "stage": ad.Column(str, choices=stages), "source": str, "target": str}
+        table = self._m.table("migration", columns, key=tuple(columns), optional=True)
+        ends = [self._index(table, end, self.zones, "the zones table") for end in ("source", "target")]
+        self.moves = np.column_stack([table["quarter"].to_numpy() - 1, table["stage"].to_numpy() == "mature", *ends])
+        origins = [f"Q{q + 1} {stages[stage]} {self.zones[source]}" for q, stage, source, _ in self.moves]
+        free = [(o, self.zones[move[3]]) for o, move in zip(origins, self.moves, strict=True) if origins.count(o) > 1]
+        self.move_origins, self.move_labels = [o for o, _ in free], [f"{o} to {target}" for o, target in free]
+
+    def _samples(self, table: pd.DataFrame, who: np.ndarray, names: list[str], zone: np.ndarray | None) -> Samples:
+        time, yearly = self._time(table), np.isnan(table["quarter"].to_numpy())
+        parts = yearly, time, who, np.zeros_like(who) if zone is None else zone
+        sizes = 2, len(self.quarters), max(len(names), 1), len(self.zones)
+        keys, sample = np.unique(np.ravel_multi_index(parts, sizes), return_inverse=True)
+        counts = np.zeros((len(keys), len(self.middle)))
+        counts[sample, self._class(table)] = table["count"]
+        used = counts.any(1)
+        yearly, first, who, place = np.unravel_index(keys[used], sizes)
+        labels = [
+            f"{names[k]} {self.years[t // 4] if whole else self.quarters[t]}"
+            + ("" if zone is None else f" {self.zones[z]}")
+            for t, whole, k, z in zip(first, yearly, who, place, strict=True)
+        ]
+        return Samples(labels, who, place, first, yearly.astype(bool), counts[used])
+
+    def _read_landing_lengths(self) -> None:
+        quarter = ad.Column(int, min=1, max=4, missing="keep")
+        key = {"year": int, "quarter": quarter, "subunit": str, "length": float}
+        table = self._in_years(
+            self._m.table("landing_lengths", key | {"count": _AMOUNT}, key=tuple(key), optional=True)
+        )
+        who, time = self._index(table, "subunit", self.subunits, "the fleets table"), self._time(table)
+        in_year = self.fished.reshape(len(self.years), 4, -1).any(1)[time // 4, who]
+        fished = np.where(np.isnan(table["quarter"].to_numpy()), in_year, self.fished[time, who])
+        self._m.require(
+            table, "subunit", fished | (table["count"].to_numpy() == 0), "did not fish then, by the landings table"
+        )
+        self.landing_samples = self._samples(table, who, self.subunits, None)
+
+    def _read_surveys(self) -> None:
+        m, curve = self._m, ad.Column(str, choices=("flat", "logistic"))
+        table = m.table("surveys", {"survey": str, "selectivity": curve}, key="survey", optional=True)
+        m.require(table, "survey", ~table["survey"].isin(self.units), "is also the name of a unit in the fleets table")
+        self.surveys, self.survey_curves = list(table["survey"]), list(table["selectivity"])
+
+        def places(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+            survey = self._index(table, "survey", self.surveys, "the surveys table")
+            return survey, self._index(table, "zone", self.zones, "the zones table")
+
+        key = {"survey": str, "year": int, "quarter": _QUARTER, "zone": str}
+        table = m.table(
+            "indices", key | {"effort": _POSITIVE, "index": _BLANK_OR_AMOUNT}, key=tuple(key), optional=True
+        )
+        survey, zone = places(table)
+        smallest = np.array([self.area[zone[survey == k]].min(initial=np.inf) for k in range(len(self.surveys))])
+        table = self._in_years(table)
+        table = table[~np.isnan(self._positive(table["index"].to_numpy(), "indices"))]
+        (survey, zone), time = places(table), self._time(table)
+        labels = [
+            f"{self.surveys[k]} {self.quarters[t]} {self.zones[z]}" for k, t, z in zip(survey, time, zone, strict=True)
+        ]
+        effort = table["effort"].to_numpy() * smallest[survey] / self.area[zone]
+        self.indices = Indices(labels, survey, time, zone, effort, table["index"].to_numpy())
+
+        key["length"] = float
+        table = self._in_years(m.table("survey_lengths", key | {"count": _AMOUNT}, key=tuple(key), optional=True))
+        survey, zone = places(table)
+        self.survey_samples = self._samples(table, survey, self.surveys, zone)

@@ -1,0 +1,88 @@
+"""Where a model's time goes, on one device."""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from admbpy.engine.batches import Batch, fastest_rows
+from admbpy.engine.diagnosis import check_start
+from admbpy.engine.graph import Data, Graph
+from admbpy.engine.job import Job
+from admbpy.engine.surface import evaluation
+from admbpy.optimise.descent import Walk
+from admbpy.uncertainty import hessian
+
+
+def _median(function: Callable[[], Any], seconds: float = 0.5) -> float:
+    times: list[float] = []
+    while sum(times) < seconds and len(times) < 1000:
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def timings(job: Job) -> dict[str, Any]:
+    """At the start. Builds are timed with the persistent cache off."""
+    surface, theta, clock = job.surface, job.parameters.start, job.clock
+    walk = Walk(job, theta)
+    chart, batch = walk.chart(logarithmic=False), Batch(surface, "evaluation", evaluation, fastest_rows(surface, 256))
+    rows = np.tile(theta, (max(batch.size, 32) // batch.size * batch.size, 1))
+    seconds = {"trace": clock.compiling}
+
+    def build(name: str, first_call: Callable[[], Any]) -> None:
+        before = clock.compiling
+        first_call()
+        seconds[name] = clock.compiling - before
+
+    build("compile", lambda: check_start(surface, job.parameters.layout, theta, walk.active))
+    seconds["gradient"] = _median(lambda: surface.at(theta))
+    with np.errstate(all="ignore"):
+        seconds["hessian"] = _median(lambda: hessian.by_differences(surface, chart, walk.at(chart, chart.x0)))
+        build("compile_exact_hessian", lambda: surface.slope(theta, theta))
+        seconds["exact_hessian"] = _median(lambda: hessian.exact(surface, chart, chart.x0))
+    build("compile_batch", lambda: batch(rows))
+    seconds["batched_gradient"] = _median(lambda: batch(rows)) / len(rows)
+    on_device = (job.device.memory_stats() or {}).get("peak_bytes_in_use")
+    return {
+        "device": f"{job.device.platform} ({job.device.device_kind})",
+        "n_parameters": chart.size,
+        "batch_size": batch.size,
+        "seconds": seconds,
+        "peak_memory_mb": _peak_megabytes(),
+        "peak_device_memory_mb": on_device and on_device / 2**20,
+    }
+
+
+def _peak_megabytes() -> float | None:
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _component_gradient(index: int, graph: Graph, theta: Any, data: Data) -> Any:
+    return jax.grad(lambda at: graph.components_at(at, data)[0][index])(theta)
+
+
+def write_trace(job: Job, folder: Path) -> None:
+    """The whole gradient, then that of each component alone under its name, since XLA fuses the terms together."""
+    surface, theta = job.surface, job.parameters.start
+    calls: dict[str, Callable[[], Any]] = {"objective and gradient": partial(surface.at, theta)}
+    for i, name in enumerate(surface.components):
+        calls[name] = partial(surface.call, ("component", i), partial(_component_gradient, i), theta)
+    for call in calls.values():
+        call()
+    with jax.profiler.trace(folder, create_perfetto_trace=True):
+        for name, call in calls.items():
+            for _ in range(5):
+                with jax.profiler.TraceAnnotation(name):
+                    jax.block_until_ready(call())

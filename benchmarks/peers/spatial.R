@@ -1,0 +1,6 @@
+source("common.R")
+tape <- clock(obj <- MakeADFun(input$data, list(x = input$start), DLL = name, silent = TRUE))
+gradient <- median_of(function() obj$gr(input$start + runif(1) * 1e-9), 200)
+optimise <- clock(opt <- nlminb(input$start, obj$fn, obj$gr, control = list(iter.max = 5000, eval.max = 10000)))
+errors <- clock(sdreport(obj, opt$par))
+finish(gradient = gradient, fit = tape + optimise + errors, objective = opt$objective)
