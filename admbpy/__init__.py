@@ -51,6 +51,7 @@ from admbpy.maths import (
 )
 from admbpy.reading import Column
 from admbpy.results.fit import Fit
+from admbpy.results.result import Result
 from admbpy.template.loading import example
 from admbpy.template.model import Model
 
@@ -76,6 +77,7 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "Result",
     "RobustComposition",
     "RobustLogNormal",
     "RobustNormal",

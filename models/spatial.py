@@ -6,6 +6,8 @@ Options: max_sample, spinup_years, last_year, tag_min_days, max_length.
 Fixed unless freed: Linf, M (a year) and cv (of the totals).
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +41,7 @@ def model(m: ad.Model) -> None:
     recruit_lengths = fish.normal_classes(stock.edges, L0, sigma0)
 
     # Fishing: a sub-unit's intensity f, times its unit's pattern by zone and class
-    q = some(m, "q", guess.q, stock.subunits, stock.effort.any(0))
+    q = some(m, "q", guess.q, stock.subunits, stock.effort.max(0) > 0)
     surveyed = np.isin(np.arange(len(stock.surveys)), stock.indices.survey)
     survey_q = some(m, "survey_q", guess.survey_q, stock.surveys, surveyed)
     s = selectivity(m, stock, guess)
@@ -78,7 +80,7 @@ def model(m: ad.Model) -> None:
         F_spinup = some(m, "F_spinup", guess.F, stock.subunits, solved[:4].any(0) & (spinup > 0))
         by_subunit = pattern[stock.unit_of], landed_weight[stock.unit_of, None] * np.ones((zones, 1))
 
-        def quarter(grown: jax.Array, now: tuple[jax.Array, ...]) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        def quarter(grown: jax.Array, now: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
             arrivals, moves, f, landings = now
             N = moved(grown + arrivals, moves)
             f = fish.fishing_from_landings(landings, f, *by_subunit, N, M, DT)
@@ -146,7 +148,7 @@ def some(m: ad.Model, name: str, start: np.ndarray, labels: list[str], chosen: n
     if not chosen.any():
         return jnp.zeros(len(labels))
     values = m.param(name, start[chosen], lower=0, labels=np.array(labels)[chosen])
-    return values if chosen.all() else np.eye(len(labels))[:, chosen] @ values
+    return values if chosen.all() else jnp.dot(np.eye(len(labels))[:, chosen], values)
 
 
 def selectivity(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> jax.Array:

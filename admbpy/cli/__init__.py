@@ -10,7 +10,12 @@ from admbpy import __version__
 from admbpy.errors import InputError
 
 # Each command's module is imported only when the command is used.
-_COMMANDS = {"fit": "fitting", "check": "fitting", "compare": "fitting", "bench": "bench"}
+_COMMANDS = {
+    **dict.fromkeys(("fit", "check", "compare"), "cli.fitting"),
+    "bench": "cli.bench",
+    "run": "cli.executable",
+    "fisheries": "fisheries.cli",
+}
 
 
 class _Commands(click.Group):
@@ -20,7 +25,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        return getattr(importlib.import_module(f"admbpy.cli.{_COMMANDS[cmd_name]}"), cmd_name)
+        return getattr(importlib.import_module(f"admbpy.{_COMMANDS[cmd_name]}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -8,8 +8,7 @@ import jax
 from admbpy.cli.shared import json_flag, takes_request, warn
 from admbpy.engine.job import Job, Request
 from admbpy.output.tables import table
-from admbpy.results.files import json_text
-from admbpy.results.fit import FORMAT
+from admbpy.results.files import FORMAT, json_text
 from admbpy.studies.timing import timings, write_trace
 
 _TITLES = {

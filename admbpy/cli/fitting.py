@@ -7,6 +7,7 @@ import click
 
 from admbpy.cli.shared import finish, json_flag, out_flag, takes_method, takes_request, warn
 from admbpy.engine.job import Job, Request
+from admbpy.optimise.descent import Progress
 from admbpy.output.progress import Display
 from admbpy.results import store
 from admbpy.results.assemble import Method, fit_job
@@ -16,11 +17,11 @@ from admbpy.results.fit import Fit
 from admbpy.results.problems import UNSOUND
 
 
-def fitted(job: Job, method: Method) -> Fit:
+def fitted(job: Job, method: Method, progress: Progress | None = None) -> Fit:
     """Fit with progress. What is wrong with the input is said before a long fit, and the verdict after it."""
     warn(notice.message for notice in job.notices)
     with Display() as display:
-        result = fit_job(job, method, display.fitting)
+        result = fit_job(job, method, progress or display.fitting)
     warn(problem.message for problem in result.problems if problem.kind in UNSOUND)
     return result
 

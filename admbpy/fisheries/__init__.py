@@ -1,13 +1,9 @@
 """Building blocks for fisheries models, and the methods that are not likelihood fits."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from admbpy.fisheries.dynamics import *  # noqa: F403
-    from admbpy.fisheries.guesses import Guesses as Guesses
-    from admbpy.fisheries.increments import tag_increments as tag_increments
-    from admbpy.fisheries.stock import *  # noqa: F403
+from admbpy.fisheries import assessment, tagging
 
 # A module is imported when one of its names is first used, so that a model pays only for what it needs.
 _NAMES = {
@@ -22,8 +18,9 @@ _NAMES = {
         "project",
     ),
     "guesses": ("Guesses",),
-    "increments": ("tag_increments",),
     "stock": ("Samples", "Stock"),
+    **{f"tagging.{module}": names for module, names in tagging.NAMES.items()},
+    **{f"assessment.{module}": names for module, names in assessment.NAMES.items()},
 }
 _MODULE = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted(_MODULE)

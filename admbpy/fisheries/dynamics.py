@@ -73,7 +73,7 @@ def migration_matrices(moves: np.ndarray, rates: Any, shape: tuple[int, ...]) ->
     estimated = moves[targets[(*moves.T[:-1], 0)] > 1]
     place = np.zeros((*shape, len(estimated)))
     place[(*estimated.T, np.arange(len(estimated)))] = 1
-    return certain + jnp.dot(place, rates)
+    return jnp.dot(place, rates) + certain
 
 
 def project(step: Callable[[Any, Any], Any], arrivals: Any, inputs: Any) -> jax.Array:

@@ -209,7 +209,7 @@ class Stock:
             self._m.table("landing_lengths", key | {"count": _AMOUNT}, key=tuple(key), optional=True)
         )
         who, time = self._index(table, "subunit", self.subunits, "the fleets table"), self._time(table)
-        in_year = self.fished.reshape(len(self.years), 4, -1).any(1)[time // 4, who]
+        in_year = self.fished.reshape(len(self.years), 4, -1).max(1)[time // 4, who]
         fished = np.where(np.isnan(table["quarter"].to_numpy()), in_year, self.fished[time, who])
         self._m.require(
             table, "subunit", fished | (table["count"].to_numpy() == 0), "did not fish then, by the landings table"

@@ -33,7 +33,7 @@ class Walk:
     job: Job
     theta: np.ndarray
     progress: Progress | None = None
-    max_iterations: int | None = None  # in each phase
+    max_iterations: int | tuple[int, ...] | None = None  # in each phase; the last of several serves the rest
     tolerance: float = TOLERANCE
 
     def __post_init__(self) -> None:
@@ -159,7 +159,8 @@ class Walk:
         job = self.job
         self.surface, self.active = job.surface_in(phase), job.parameters.active(phase)
         self.stage = f"phase {phase} of {job.last_phase}"
-        self._remaining = 3000 + 10 * int(self.active.sum()) if self.max_iterations is None else self.max_iterations
+        most = 3000 + 10 * int(self.active.sum()) if self.max_iterations is None else self.max_iterations
+        self._remaining = most[min(phase, len(most)) - 1] if isinstance(most, tuple) else most
         self.value = float(check_start(self.surface, job.parameters.layout, self.theta, self.active).value)
 
     def through_phases(self, first: int = 1) -> None:

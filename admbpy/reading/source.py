@@ -19,6 +19,7 @@ from admbpy.reading.settings import Settings, check_settings
 
 _TEXT_TABLES = (".csv", ".tsv", ".txt")
 _WORKBOOKS = (".xlsx", ".xlsm")
+NAMED = (".csv", ".tsv", ".json", *_WORKBOOKS)  # suffixes that no ADMB file has
 _UNSUPPORTED = (".xls", ".xlsb", ".ods", ".numbers", ".rds", ".rda", ".rdata", ".parquet", ".zip", ".gz", ".pdf")
 
 
@@ -96,25 +97,26 @@ class Source:
         return Catalogue([("", read_delimited(raw, self.name, encoding))])
 
 
-def open_source(data: Any, settings: Mapping[str, object] | None = None) -> Source:
+def open_source(data: Any, settings: Mapping[str, object] | None = None, *, admb: bool = False) -> Source:
     """Take a snapshot of the data, to be parsed when a model asks for them.
 
     Args:
         data: None, a DataFrame, a dict, or the path of a text table, a folder of them, an .xlsx workbook,
             a .json file or an ADMB .dat file.
         settings: Any of ``SETTINGS``. Other keys are ignored.
+        admb: Whether a file is a .dat unless its suffix is that of another format, as it is to an ADMB executable.
     """
     checked = check_settings(settings)
     if data is None:
         return Source("no data", checked, "nothing", {})
     if isinstance(data, str | os.PathLike):
-        return _open_path(data, checked)
+        return _open_path(data, checked, admb)
     if is_table(data):
         return Source("the data", checked, "memory", {}, data)
     raise InputError(f"The data must be a path, a DataFrame or a dict, not {type(data).__name__}.")
 
 
-def _open_path(given: str | os.PathLike[str], settings: Settings) -> Source:
+def _open_path(given: str | os.PathLike[str], settings: Settings, admb: bool) -> Source:
     name = os.fspath(given)
     if not name:
         raise InputError("The path of the data is empty.")
@@ -134,7 +136,7 @@ def _open_path(given: str | os.PathLike[str], settings: Settings) -> Source:
     (raw,) = read_files([path], name)
     if not raw:
         raise InputError(f"{name} is empty.")
-    kind = {".dat": "dat", ".json": "json"}.get(suffix, "text")
+    kind = {".dat": "dat", ".json": "json"}.get(suffix, "dat" if admb and suffix not in NAMED else "text")
     return Source(name, settings, "workbook" if suffix in _WORKBOOKS or raw[:4] == b"PK\3\4" else kind, {path: raw})
 
 

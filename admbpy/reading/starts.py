@@ -15,7 +15,7 @@ from admbpy.reading.columns import Column, check, refuse_missing
 from admbpy.reading.files import read_files
 from admbpy.reading.settings import Notice, Settings, check_settings
 from admbpy.reading.sheet import place_of
-from admbpy.reading.source import open_source
+from admbpy.reading.source import NAMED, open_source
 
 _ADMB_SUFFIX = r"\.(?:pin|par|p\d\d)"  # .p01 is the .par of phase 1
 _LABEL = r"([^\W\d][\w.]*)\s*((?:\[\d+\]|\(\d+\))*)\s*:"
@@ -29,19 +29,29 @@ class Start(NamedTuple):
         label: One element, or None for the whole parameter.
         values: A one-dimensional array.
         place: The file and row, for messages.
+        complete: Whether the file is of a kind that lists every parameter.
     """
 
     name: str | None
     label: str | None
     values: np.ndarray
     place: str
+    complete: bool = False
 
 
 def read_starts(
-    path: str | os.PathLike[str], settings: Mapping[str, object] | None = None, notices: list[Notice] | None = None
+    path: str | os.PathLike[str],
+    settings: Mapping[str, object] | None = None,
+    notices: list[Notice] | None = None,
+    *,
+    admb: bool = False,
 ) -> list[Start]:
-    """Read a ``name,label,value`` table, or a .pin or .par file. Warnings are added to ``notices``."""
-    if re.fullmatch(_ADMB_SUFFIX, Path(path).suffix.lower()):
+    """Read a ``name,label,value`` table, or a .pin or .par file. Warnings are added to ``notices``.
+
+    With ``admb``, a file is a .pin unless its suffix is that of another format.
+    """
+    suffix = Path(path).suffix.lower()
+    if re.fullmatch(_ADMB_SUFFIX, suffix) or (admb and suffix not in NAMED):
         return _read_pin(os.fspath(path), check_settings(settings))
     reader = open_source(path, settings).reader()
     columns = {
@@ -80,7 +90,7 @@ def _read_pin(file: str, settings: Settings) -> list[Start]:
         if not len(block):
             continue
         if name not in starts:
-            starts[name] = Start(name, None, block, f"{file}, line {line}")
+            starts[name] = Start(name, None, block, f"{file}, line {line}", complete=True)
         elif match[2] and name == next(reversed(starts)):  # "# x[1]:", "# x[2]:", as a vector of parameters has
             starts[name] = starts[name]._replace(values=np.concatenate([starts[name].values, block]))
         else:

@@ -25,7 +25,7 @@ class Method:
     """How to fit, as opposed to what."""
 
     hessian: str = "auto"
-    max_iterations: int | None = None
+    max_iterations: int | tuple[int, ...] | None = None
     search: bool = False
     seed: int = 0
     first_phase: int = 1
@@ -36,7 +36,7 @@ class Method:
             raise InputError(f"hessian must be one of {', '.join(HESSIANS)}, not '{self.hessian}'.")
         if self.seed < 0:
             raise InputError(f"The seed cannot be negative, but it is {self.seed}.")
-        if self.max_iterations is not None and self.max_iterations < 0:
+        if self.max_iterations is not None and np.min(self.max_iterations) < 0:
             raise InputError(f"The limit on iterations cannot be negative, but it is {self.max_iterations}.")
 
 
@@ -108,6 +108,8 @@ def _result(walk: Walk, verdict: Verdict, own: delta.Errors, derived: delta.Erro
         _origin=cache(partial(_origin, job)),
         _residuals=cache(partial(residual_table, surface, theta)),
         _job=job,
+        _root=own.root,
+        _report_root=derived.root,
         _strong=strong_correlations(covariance, [table.layout.names[i] for i in known], bound_to[known]),
     )
 

@@ -10,7 +10,7 @@ from admbpy.engine.job import Job
 from admbpy.errors import listing
 from admbpy.optimise.chart import Chart
 from admbpy.optimise.descent import Walk, noise
-from admbpy.results.fit import FORMAT
+from admbpy.results.files import FORMAT
 from admbpy.results.problems import Problem
 from admbpy.results.quantities import Quantities
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from admbpy.errors import InputError
-from admbpy.results.fit import FORMAT, Fit
+from admbpy.results.files import FORMAT
+from admbpy.results.fit import Fit
 
 
 class Comparison:

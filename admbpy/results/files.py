@@ -16,6 +16,7 @@ import pandas as pd
 
 from admbpy.errors import InputError
 
+FORMAT = 1
 Content: TypeAlias = str | bytes | pd.DataFrame | Callable[[Path], Any]
 
 _FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?!\d*\.?\d+(?:[eE][-+]?\d+)?$)")

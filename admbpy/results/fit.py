@@ -12,11 +12,12 @@ import pandas as pd
 
 from admbpy.engine.job import Job
 from admbpy.errors import InputError
+from admbpy.results.files import FORMAT
 from admbpy.results.problems import UNSOUND, Problem
 from admbpy.results.quantities import Quantities
+from admbpy.results.result import Result
 from admbpy.uncertainty.residuals import with_quantiles
 
-FORMAT = 1
 STRONG = 0.9
 
 
@@ -39,7 +40,10 @@ class Fit:
     _origin: Callable[[], dict[str, Any]]  # versions and hashes, which cost time and are seldom needed
     _residuals: Callable[[], pd.DataFrame]
     _job: Job | None = None
+    _report_root: np.ndarray | None = None  # with _root, a factor of the joint covariance. Neither is saved
+    _root: np.ndarray | None = None
     _strong: list[dict[str, Any]] = field(default_factory=list)
+    studies: dict[str, Result] = field(default_factory=dict)  # profiles and the like, which are saved with the fit
 
     @property
     def sound(self) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from admbpy.errors import InputError
-from admbpy.results.files import Content, json_text, write_files
-from admbpy.results.fit import FORMAT, Fit
+from admbpy.results.files import FORMAT, Content, json_text, write_files
+from admbpy.results.fit import Fit
 from admbpy.results.problems import Problem
 from admbpy.results.quantities import Quantities
 from admbpy.template.labels import Entry, Layout

@@ -1,6 +1,6 @@
 """Apply the user's ``start``, ``fix`` and ``free`` to the declared parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -84,7 +84,7 @@ def _from_fit(table: Parameters, estimates: Earlier) -> None:
     table.start[:] = table.start[table.lead]
 
 
-def _from_file(table: Parameters, records: Iterable[Start]) -> None:
+def _from_file(table: Parameters, records: Sequence[Start]) -> None:
     seen: set[str] = set()
     for record in records:
         try:
@@ -103,3 +103,7 @@ def _from_file(table: Parameters, records: Iterable[Start]) -> None:
             _set(table, positions, record.values.ravel())
         except InputError as error:
             raise InputError(f"{record.place}: {error}") from None
+    if records and records[-1].complete:
+        absent = [name for name, item in table.layout.entries.items() if item.size and name not in seen]
+        if absent:
+            raise InputError(f"{records[-1].place}: the file ends without {listing(absent)}. Is it for another model?")

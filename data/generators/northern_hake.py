@@ -11,8 +11,7 @@ in github.com/flr/ss3om (tests/testthat/3.30/nhke). Those data are not distribut
   are yearly. Each sample is scaled to its input sample size.
 - No fleet has effort, so F is solved from its landings. Discards are not used, so selectivity is that of landed fish,
   and the deaths of discarded fish are not counted.
-- GILLNET and OTHERS have logistic selectivity, and the other fleets a dome. EVHOE and IGFS, which catch the smallest
-  fish, are flat: given a curve, they make it a step below the first recruits.
+- The surveys and the fleet OTHERS have logistic selectivity, and the other fleets a dome.
 - The four quarterly RESSGASC series are one survey. Weight and maturity are the assessment's.
 """
 
@@ -23,7 +22,6 @@ import numpy as np
 import pandas as pd
 
 LANDED = 2  # Stock Synthesis's code for that part of the catch
-SURVEYS = {"EVHOE": "flat", "RESSGASC": "logistic", "PORCUPINE": "logistic", "IGFS": "flat"}
 
 
 def convert(source: Path) -> dict[str, pd.DataFrame]:
@@ -54,14 +52,14 @@ def convert(source: Path) -> dict[str, pd.DataFrame]:
     surveyed = long[~long["fleet_name"].isin(fleets)]
     surveyed = surveyed.assign(survey=_survey(surveyed), zone=1)
 
-    curves = ["logistic" if fleet in ("GILLNET", "OTHERS") else "dome" for fleet in fleets]
+    curves = ["logistic" if fleet == "OTHERS" else "dome" for fleet in fleets]
     maturity = 1 / (1 + np.exp(-0.2 * (middle - 42.85)))
     return {
         "zones": pd.DataFrame({"zone": [1], "area": [1.0]}),
         "lengths": pd.DataFrame({"length": lower, "weight": 5.13e-6 * middle**3.074, "maturity": maturity}),
         "fleets": pd.DataFrame({"subunit": fleets, "unit": fleets, "selectivity": curves, "zones": 1}),
         "recruitment": pd.DataFrame({"zone": 1, "quarter": [2, 3]}),
-        "surveys": pd.DataFrame(SURVEYS.items(), columns=["survey", "selectivity"]),
+        "surveys": pd.DataFrame({"survey": indices["survey"].unique(), "selectivity": "logistic"}),
         "landings": landings[["year", "quarter", "subunit", "effort", "landings"]],
         "landing_lengths": landed[["year", "quarter", "subunit", "length", "count"]],
         "indices": indices[["survey", "year", "quarter", "zone", "effort", "index"]],

@@ -1,0 +1,123 @@
+"""``run``: stand in for an ADMB executable."""
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from admbpy import api
+from admbpy.cli import admb_flags
+from admbpy.cli.fitting import fitted
+from admbpy.cli.shared import json_flag, show, takes_method, takes_request, warn
+from admbpy.engine.job import Job, Request
+from admbpy.errors import InputError, listing
+from admbpy.optimise.descent import Progress
+from admbpy.output import admb
+from admbpy.reading import Notice, open_source, read_starts
+from admbpy.results.assemble import Method
+from admbpy.results.files import Content, write_files
+from admbpy.results.fit import Fit
+
+
+class _Executable(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["admb"], others = admb_flags.split(args)
+        return super().parse_args(ctx, others)
+
+
+@click.command(cls=_Executable)
+@takes_request()
+@takes_method
+@json_flag
+def run(request: Request, method: Method, as_json: bool) -> None:
+    """Behave as an ADMB executable does.
+
+    Reads MODEL.dat, and MODEL.pin if there is one. Writes MODEL.par, .std, .cor, .rep and admodel.cov into the
+    current folder.
+
+    \b
+    -ind FILE    the data              -nohess, -est   no standard errors
+    -ainp FILE   the starts            -noest          no estimation
+    -phase N     start in phase N      -maxfn N        iterations in each phase
+    -iprint N    show every Nth step   -crit X         warn if the gradient ends above X
+    -nox, -hess_step [N] and memory flags such as -gbs are accepted, and change nothing.
+    """
+    ctx = click.get_current_context()
+    flags: dict[str, Any] = ctx.meta["admb"]
+    if memory := [flag for flag in flags if flag in admb_flags.MEMORY]:
+        click.echo(f"Note: {listing(memory)} not needed, since admbpy has no buffers to size.", err=True)
+    method = replace(
+        method,
+        hessian="none" if "-nohess" in flags or "-est" in flags else method.hessian,
+        max_iterations=0 if "-noest" in flags else flags.get("-maxfn", method.max_iterations),
+        first_phase=flags.get("-phase", 1),
+    )
+    job = _job(request, flags, data_given=ctx.params["data"] is not None)
+    fit = fitted(job, method, _every(flags["-iprint"]) if "-iprint" in flags else None)
+    limits = np.atleast_1d(flags.get("-crit", np.inf))
+    if fit.max_gradient > limits[min(job.last_phase, len(limits)) - 1]:
+        warn([f"The largest gradient is {fit.max_gradient:.2g}, which is above -crit."])
+    warn(problem.message for problem in fit.problems if problem.kind == "at_bound")
+    try:
+        show(fit, as_json)
+    finally:
+        _write(fit, request.model.name)
+    only_evaluated = method.max_iterations == 0 and method.hessian == "none"
+    ctx.exit(0 if fit.sound or only_evaluated else 1)
+
+
+def _beside(request: Request, suffix: str) -> Path | None:
+    """In the current folder, or else with the model file."""
+    name = request.model.name + suffix
+    return next((path for path in (Path(name), Path(request.model.filename).parent / name) if path.is_file()), None)
+
+
+def _job(request: Request, flags: dict[str, Any], data_given: bool) -> Job:
+    data = flags.get("-ind") or (None if data_given else _beside(request, ".dat"))
+    if data is not None:
+        request = replace(request, source=open_source(api.located(data), request.options, admb=True))
+    pin, records = flags.get("-ainp") or _beside(request, ".pin"), []
+    if pin is not None:
+        notices: list[Notice] = list(request.overrides.notices)
+        records = read_starts(pin, request.options, notices, admb=True)
+        overrides = replace(request.overrides, starts=[records, *request.overrides.starts], notices=notices)
+        request = replace(request, overrides=overrides)
+    try:
+        job = Job(request)
+    except InputError as error:
+        if data is None and not data_given:
+            raise InputError(f"{error} There is no {request.model.name}.dat here; -ind names another file.") from error
+        raise
+    # ADMB goes by position and we by name, so a file in another order means one thing there and another here.
+    declared = [name for name, item in job.parameters.layout.entries.items() if item.size]
+    for record, name in zip(records, declared, strict=False):
+        if record.complete and record.name != name:
+            raise InputError(f"{record.place}: the file has {record.name} where the model has {name}.")
+    return job
+
+
+def _every(n: int) -> Progress:
+    def report(stage: str, evaluations: int, objective: float, gradient: float) -> None:
+        if n and evaluations % n == 0:
+            click.echo(
+                f"{stage}: {evaluations} evaluations, objective {objective:.8g}, gradient {gradient:.1e}", err=True
+            )
+
+    return report
+
+
+def _write(fit: Fit, stem: str) -> None:
+    files: dict[str, Content] = {f"{stem}.par": admb.par(fit), f"{stem}.rep": admb.rep(fit)}
+    with_errors = f"{stem}.std", f"{stem}.cor", "admodel.cov"
+    if fit._root is not None:
+        errors = admb.Errors(fit)
+        files |= dict(zip(with_errors, (errors.std(), errors.cor(), errors.cov()), strict=True))
+    write_files(".", files)
+    # A script would read an earlier run's errors as this one's.
+    for name in with_errors if fit._root is None else ():
+        with contextlib.suppress(FileNotFoundError):
+            Path(name).replace(f"{name}.old")
+            warn([f"This run has no standard errors, so the earlier {name} is now {name}.old."])

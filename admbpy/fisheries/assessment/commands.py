@@ -1,0 +1,5 @@
+"""The assessment subcommands of ``admbpy fisheries``."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,5 @@
+"""The tagging subcommands of ``admbpy fisheries``."""
+
+import click
+
+COMMANDS: list[click.Command] = []
