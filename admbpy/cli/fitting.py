@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
-from admbpy.cli.shared import finish, json_flag, out_flag, takes_method, takes_request, warn
+from admbpy.cli.shared import debug_flag, finish, json_flag, out_flag, takes_method, takes_request, warn
 from admbpy.engine.job import Job, Request
 from admbpy.optimise.descent import Progress
 from admbpy.output.progress import Display
@@ -49,13 +50,39 @@ def check(request: Request, as_json: bool) -> None:
     finish(result, as_json, None, result.sound)
 
 
+class _Compare(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Saved fits, in place of MODEL and DATA, go to a command of their own."""
+        saved = any(Path(arg, store.MAIN).is_file() for arg in args[:1])
+        ctx.meta["compare"] = _compare_saved if saved else self
+        return click.Command.parse_args(ctx.meta["compare"], ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        return click.Command.invoke(ctx.meta["compare"], ctx)
+
+
 @click.command()
+@click.argument("folders", nargs=-1)
+@out_flag
+@json_flag
+@debug_flag
+def _compare_saved(folders: tuple[str, ...], out: Path | None, as_json: bool) -> None:
+    names = [Path(folder).resolve().name for folder in folders]
+    names = names if len(set(names)) == len(names) else [f"{name}_{i}" for i, name in enumerate(names, 1)]
+    result = Comparison({name: store.load(folder) for name, folder in zip(names, folders, strict=True)})
+    finish(result, as_json, out, all(fit.sound for fit in result.fits.values()))
+
+
+@click.command(cls=_Compare)
 @takes_request(switch=False)
 @takes_method
 @out_flag
 @json_flag
 def compare(request: Request, method: Method, out: Path | None, as_json: bool) -> None:
-    """Fit MODEL in its standard and robust forms, side by side."""
+    """Fit MODEL in its standard and robust forms, side by side.
+
+    Or give the folders of two or more saved fits, for the same table and likelihood-ratio tests.
+    """
     jobs = {"standard": Job(replace(request, robust=False)), "robust": Job(replace(request, robust=True))}
     for name in jobs if out is not None else ():
         store.check_folder(Path(out or "", name))

@@ -7,6 +7,8 @@ On a logarithmic chart a coordinate whose bounds give it one sign is its logarit
 A linear chart can stand exactly on a bound of zero, so the last steps and the Hessian use that.
 """
 
+from typing import Any
+
 import numpy as np
 
 from admbpy.template.parameters import Parameters
@@ -26,9 +28,9 @@ class _Groups:
 
 
 class Chart:
-    """Methods take one ``x`` or a first axis of many."""
+    """``logarithmic`` is one flag, or one for each coordinate. Methods take one ``x`` or a first axis of many."""
 
-    def __init__(self, table: Parameters, theta: np.ndarray, active: np.ndarray, *, logarithmic: bool) -> None:
+    def __init__(self, table: Parameters, theta: np.ndarray, active: np.ndarray, *, logarithmic: Any) -> None:
         self.table, self.active, self._base = table, active, theta.copy()
         free, natural, upper = active.copy(), theta.copy(), table.upper.copy()
         deviations, proportions = (

@@ -100,6 +100,10 @@ def comparison_text(comparison: Comparison) -> str:
         if notes := switched(fit) + [problem.message for problem in fit.problems]:
             head.append(bullets(notes))
     parts = ["\n".join(head), _side_by_side(comparison), _statistics(comparison), comparison.caution or ""]
+    if len(tests := comparison.tests()):
+        parts.append(
+            f"Likelihood-ratio tests. A p-value is too large if the simpler fit is on a bound.\n{frame(tests)}"
+        )
     outliers = comparison.outliers()
     if len(outliers):
         parts.append(f"{len(outliers)} observations are more likely outliers than not:\n{frame(outliers, 40)}")

@@ -1,5 +1,6 @@
 """Fits side by side."""
 
+import itertools
 import os
 from typing import Any
 
@@ -53,6 +54,25 @@ class Comparison:
             return "The AICs cannot be compared: a fit has not converged."
         return None
 
+    def tests(self) -> pd.DataFrame:
+        """Likelihood-ratio tests between fits of the same observations and distributions, if one has fewer parameters.
+
+        ``nested`` is "yes" where that one only fixes parameters of the other, and "assumed" where it cannot be seen.
+        """
+        rows = []
+        for (a, small), (b, large) in itertools.permutations(self.fits.items(), 2):
+            df, statistic = large.n_parameters - small.n_parameters, 2 * (small.objective - large.objective)
+            alike = [
+                [sorted({t["fitted"] for t in fit._settings["terms"]}), set(fit.components)] for fit in (small, large)
+            ]
+            if df > 0 and alike[0] == alike[1] and not Comparison({a: small, b: large}).caution:
+                from scipy.special import chdtrc
+
+                nested = "no" if statistic < -1e-5 else _nested(small, large)
+                valid = nested != "no" and small.sound and large.sound
+                rows.append([a, b, statistic, df, chdtrc(df, max(statistic, 0)) if valid else np.nan, nested])
+        return pd.DataFrame(rows, columns=["smaller", "larger", "statistic", "df", "p_value", "nested"])
+
     def outliers(self) -> pd.DataFrame:
         """The observations that a robust fit takes to be more likely outliers than not, most certain first."""
         tables = [fit._residuals().assign(fit=name) for name, fit in self.fits.items()]
@@ -67,6 +87,7 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: the tables as lists of rows, and each fit under its name."""
         tables = {"summary": self.summary(), "statistics": self.statistics(), "outliers": self.outliers()}
+        tables["tests"] = self.tests()
         return {
             **{name: fit.to_dict() for name, fit in self.fits.items()},
             "format": FORMAT,
@@ -80,6 +101,8 @@ class Comparison:
         from admbpy.results import files, store
 
         contents: dict[str, files.Content] = {"comparison.csv": self.summary(), "outliers.csv": self.outliers()}
+        if len(tests := self.tests()):
+            contents["tests.csv"] = tests
         for name, fit in self.fits.items():
             store.check_folder(os.path.join(folder, name))
             contents |= {f"{name}/{file}": content for file, content in store.files_of(fit).items()}
@@ -89,3 +112,12 @@ class Comparison:
         from admbpy.output.text import comparison_text
 
         return comparison_text(self)
+
+
+def _nested(small: Fit, large: Fit) -> str:
+    a, b = small._parameters, large._parameters
+    models = [(fit._origin()["model_sha256"], fit._settings["options"]) for fit in (small, large)]
+    if models[0] != models[1] or a.layout.names != b.layout.names:
+        return "assumed"
+    fixed = b.status == "fixed"
+    return "yes" if (a.status[fixed] == "fixed").all() and np.allclose(a.estimate[fixed], b.estimate[fixed]) else "no"

@@ -16,13 +16,14 @@ from admbpy.results.files import FORMAT
 from admbpy.results.problems import UNSOUND, Problem
 from admbpy.results.quantities import Quantities
 from admbpy.results.result import Result
+from admbpy.results.studied import Studied
 from admbpy.uncertainty.residuals import with_quantiles
 
 STRONG = 0.9
 
 
 @dataclass(eq=False, repr=False)
-class Fit:
+class Fit(Studied):
     """Estimates, standard errors and a verdict. Made by ``ad.fit`` and ``ad.load``; ``print`` it for a summary."""
 
     objective: float
@@ -89,12 +90,6 @@ class Fit:
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """One row for each observation. ``seed`` is for the quantile residuals of discrete data."""
         return with_quantiles(self._residuals(), seed)
-
-    def simulate(self, n: int | None = None, *, seed: int = 0) -> dict[str, Any]:
-        """New values for each ``m.observe`` line, at the estimates. With ``n``, that many along a first axis."""
-        from admbpy.studies.simulation import simulate
-
-        return simulate(self._live(), self._parameters.estimate, n, seed)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints, but with NaN where that has null."""

@@ -9,7 +9,7 @@ from admbpy.template.labels import Layout
 from admbpy.uncertainty.spectrum import moves_along
 from admbpy.uncertainty.verdict import Verdict
 
-UNSOUND = frozenset({"not_converged", "interrupted", "undetermined"})
+UNSOUND = frozenset({"not_converged", "interrupted", "undetermined", "better_optimum"})
 ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index"})
 
 

@@ -23,6 +23,8 @@ class Result:
     problems: list[Problem] = field(default_factory=list)
     _lines: Sequence[str] = ()  # sentences that are printed under the title
     _shown: Sequence[str] | None = None  # the tables that are printed; None for all
+    _files: dict[str, Content] = field(default_factory=dict)  # saved beside the tables
+    _tree: Any = None  # a sample's draws, for ArviZ
 
     @property
     def sound(self) -> bool:
@@ -46,10 +48,11 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write ``KIND.json``, and each table as ``KIND_TABLE.csv``."""
-        write_files(folder, {**self._csv_files(self.kind), f"{self.kind}.json": json_text(self.to_dict())})
+        write_files(folder, {**self._copies(self.kind), f"{self.kind}.json": json_text(self.to_dict())})
 
-    def _csv_files(self, stem: str) -> dict[str, Content]:
-        return {re.sub(r"[^\w-]+", "_", f"{stem}_{name}") + ".csv": table for name, table in self.tables.items()}
+    def _copies(self, stem: str) -> dict[str, Content]:
+        tables = {re.sub(r"[^\w-]+", "_", f"{stem}_{name}") + ".csv": table for name, table in self.tables.items()}
+        return {**tables, **self._files}
 
     def __repr__(self) -> str:
         from admbpy.output.tables import frame

@@ -1,7 +1,9 @@
 """The saved fit. ``fit.json`` holds all of it and is replaced in one step; the CSV files are copies for people."""
 
+import contextlib
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from admbpy.errors import InputError
-from admbpy.results.files import FORMAT, Content, json_text, write_files
+from admbpy.results.files import FORMAT, Content, json_text, plain, write_files
 from admbpy.results.fit import Fit
 from admbpy.results.problems import Problem
 from admbpy.results.quantities import Quantities
+from admbpy.results.stored_studies import study_files, study_from, study_record
 from admbpy.template.labels import Entry, Layout
 
 MAIN = "fit.json"
@@ -42,16 +45,39 @@ def files_of(fit: Fit) -> dict[str, Content]:
         "parameter_names": list(fit._parameters.layout.entries),
         "covariance": fit._covariance,
         "residuals": columns_of(fit._residuals()),
+        "studies": {key: study_record(study) for key, study in fit.studies.items()},
     }
     correlation = fit.correlation
     correlation.insert(0, "name", correlation.index, allow_duplicates=True)
     tables = fit._parameters.frame(), fit._reports.frame(), correlation, fit.residuals()
-    return {**dict(zip(_TABLES, tables, strict=True)), MAIN: json_text(record)}
+    return {**dict(zip(_TABLES, tables, strict=True)), **study_files(fit.studies), MAIN: json_text(record)}
 
 
 def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
+    """Studies that the folder holds of this same fit stay. Those of another fit go with it."""
     check_folder(folder)
-    write_files(folder, files_of(fit))
+    earlier = None
+    with contextlib.suppress(InputError):
+        earlier = load(folder)
+    if earlier is not None and earlier.studies and _same(earlier, fit):
+        fit = replace(fit, studies=earlier.studies | fit.studies)
+    files = files_of(fit)
+    write_files(folder, files)
+    for name in set(study_files(earlier.studies) if earlier else ()) - set(files):
+        Path(folder, name).unlink(missing_ok=True)
+
+
+def _same(a: Fit, b: Fit) -> bool:
+    def identity(fit: Fit) -> Any:
+        hashes = [fit._origin()[key] for key in ("model_sha256", "data_sha256")]
+        return hashes, plain([fit._settings[key] for key in ("robust", "options")]), list(fit._parameters.status)
+
+    first, second = a._parameters, b._parameters
+    return (
+        identity(a) == identity(b)
+        and bool(np.isclose(a.objective, b.objective, rtol=1e-12, atol=1e-8))
+        and np.allclose(first.estimate, second.estimate, rtol=1e-9, atol=1e-3 * np.nan_to_num(first.se))
+    )
 
 
 def columns_of(table: pd.DataFrame) -> dict[str, Any]:
@@ -70,7 +96,7 @@ def load(folder: str | os.PathLike[str]) -> Fit:
             raise InputError(
                 f"{path} has format {record['format']}, from a newer admbpy. This one reads up to {FORMAT}."
             )
-        return _fit(record)
+        return _fit(record, path.parent)
     except InputError:
         raise
     except OSError as error:
@@ -94,7 +120,7 @@ def _quantities(rows: list[dict[str, Any]], shapes: dict[str, list[int]]) -> Qua
     return Quantities(layout, _floats([row["estimate"] for row in rows]), _floats([row["se"] for row in rows]), status)
 
 
-def _fit(record: dict[str, Any]) -> Fit:
+def _fit(record: dict[str, Any], folder: Path) -> Fit:
     shapes = dict(record["shapes"])
     parameters = _quantities(record["parameters"], {name: shapes.pop(name) for name in record["parameter_names"]})
     known = int(np.isfinite(parameters.se).sum())
@@ -119,4 +145,5 @@ def _fit(record: dict[str, Any]) -> Fit:
         _origin=lambda: origin,
         _residuals=lambda: residuals,
         _strong=record["strong_correlations"],
+        studies={key: study_from(study, folder) for key, study in record["studies"].items()},
     )

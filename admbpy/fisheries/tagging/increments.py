@@ -1,4 +1,4 @@
-"""Growth increments of tagged fish, from any of the usual sets of columns."""
+"""Growth increments of tagged fish, from any of the usual sets of columns, and parameters by group."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,82 +6,65 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import admbpy as ad
-
-DAYS_A_YEAR = 365.25
+from admbpy.errors import listing
+from admbpy.fisheries.tagging.recaptures import Recaptures, first_present, names_in, read_recaptures
 
 _LENGTH = ad.Column(above=0, aliases=("L1", "release_length"), missing="drop")
 _GROWTH = (
     {"increment": ad.Column(aliases=("dl",), missing="drop")},
     {"recapture_length": ad.Column(above=0, aliases=("L2",), missing="drop")},
 )
-_TIME = (
-    {"years": ad.Column(min=0, aliases=("dt",), missing="drop")},
-    {"days": ad.Column(min=0, missing="drop")},
-    dict.fromkeys(("T1", "T2"), ad.Column(missing="drop")),
-    dict.fromkeys(("release_date", "recapture_date"), ad.Column("date", missing="drop")),
-)
 
 
 class Increments(NamedTuple):
-    """One element for each fish."""
+    """The arrays have one element for each fish."""
 
     length: np.ndarray
     increment: np.ndarray
     years: np.ndarray  # at liberty
     released: np.ndarray | None  # in decimal years, where the data say
     rows: np.ndarray  # in the file
-    groups: dict[str, np.ndarray]
+    groups: list[str]  # empty unless the option ``by`` is given
+    group: np.ndarray  # a position in groups
+    separate: frozenset[str]  # the parameters of which each group has its own
+
+    def param(self, m: ad.Model, name: str, start: float, **limits: Any) -> Any:
+        """Declare one value for each group, or one for all if they share it."""
+        if name not in self.separate:
+            return m.param(name, start, **limits)
+        return m.param(name, np.full(len(self.groups), start), labels=self.groups, **limits)
+
+    def each(self, value: Any) -> Any:
+        """A value by group, or for all, as it applies to each fish."""
+        return value[self.group] if np.ndim(value) else value
 
 
-def tag_increments(m: ad.Model, groups: Sequence[str] = ()) -> Increments:
-    """Read a model's tags, with the columns in ``groups`` as text. It declares the option ``min_days``."""
-    return read_increments(m, m.option("min_days", 0.0), groups)
+def tag_increments(m: ad.Model, parameters: Sequence[str] = (), share: Sequence[str] = ()) -> Increments:
+    """Read a model's tags. It declares the options ``min_days``, ``by``, ``exclude`` and ``share``.
 
-
-def read_increments(source: Any, min_days: float, groups: Sequence[str]) -> Increments:
-    """``source`` has a model's ``has``, ``table``, ``require`` and ``warn``."""
-    columns = {"length": _LENGTH, **_first_present(source, _GROWTH), **_first_present(source, _TIME)}
-    dated = "T1" in columns or "release_date" in columns
-    derived = {"year"} if "year" in groups and dated and not source.has("year") else set()
-    table = source.table(None, columns | {g: ad.Column(str, missing="drop") for g in groups if g not in derived})
-    values = {name: table[name].to_numpy() for name in table.columns}
-
-    length, released = values["length"], None
-    increment = values["increment"] if "increment" in values else values["recapture_length"] - length
-    if "T1" in values:
-        released, years = values["T1"], values["T2"] - values["T1"]
-        source.require(table, "T2", years >= 0, "is before the release")
-    elif dated:
-        years = (values["recapture_date"] - values["release_date"]) / np.timedelta64(1, "D") / DAYS_A_YEAR
-        source.require(table, "recapture_date", years >= 0, "is before the release")
-        dates = table["release_date"].dt
-        released = (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
-    else:
-        years = values["years"] if "years" in values else values["days"] / DAYS_A_YEAR
-    if derived and released is not None:
-        values["year"] = np.floor(released).astype(int)
-
-    keep = years * DAYS_A_YEAR >= min_days - 1e-6
-    if not (keep & (years > 0)).any():
-        raise ad.InputError(f"No fish was at liberty for {f'{min_days:g} days' if min_days else 'any time'}.")
-    if not keep.all():
-        source.warn(
-            f"{np.sum(~keep)} of {len(keep)} fish were at liberty for less than {min_days:g} days and are left out."
+    The last says which of ``parameters`` all groups have in common, and ``share`` is its default.
+    """
+    fish = read_increments(m, m.option("min_days", 0.0), m.option("by", ""), m.option("exclude", ""))
+    shared = [name for name in names_in(m.option("share", ",".join(share))) if name != "none"]
+    if unknown := [name for name in shared if name not in parameters]:
+        raise ad.InputError(f"share must be none or a list from {listing(parameters)}, not '{unknown[0]}'.")
+    groups, group = np.array([]), np.zeros(0, int)
+    if fish.groups:
+        groups, group = np.unique(list(map(" ".join, zip(*fish.groups.values(), strict=True))), return_inverse=True)
+    separate = frozenset(parameters).difference(shared) if fish.groups else frozenset()
+    # With no more fish than parameters, a group's curve can pass through them all, and its spread falls to 0.
+    if (few := np.bincount(group) <= len(separate)).any():
+        raise ad.InputError(
+            f"Too few fish for {len(separate)} parameters in the group {listing(groups[few])}. "
+            "Leave some out with --set exclude=, or let the groups share more with --set share=."
         )
-    released = None if released is None else released[keep]
-    labels = {name: values[name][keep].astype(str) for name in groups}
-    return Increments(length[keep], increment[keep], years[keep], released, table.index.to_numpy()[keep], labels)
+    length, increment = fish.values["length"], fish.values["increment"]
+    return Increments(length, increment, fish.years, fish.released, fish.rows, groups.tolist(), group, separate)
 
 
-def _first_present(source: Any, forms: Sequence[dict[str, ad.Column]]) -> dict[str, ad.Column]:
-    for form in forms:
-        if any(source.has(name, column.aliases) for name, column in form.items()):
-            return form
-    # Let the reader say what is missing: it knows the file, and the nearest name to any of these.
-    spellings = [spelling for form in forms for name, column in form.items() for spelling in (name, *column.aliases)]
-    try:
-        source.table(None, {spellings[0]: ad.Column(aliases=spellings[1:])})
-    except ad.InputError as error:
-        choices = "; ".join(" and ".join(form) for form in forms)
-        raise ad.InputError(f"{error} The tags need one of: {choices}.") from None
-    return forms[0]
+def read_increments(source: Any, min_days: float, by: Any, exclude: Any) -> Recaptures:
+    """Fish whose values include length and increment."""
+    fish = read_recaptures(source, {"length": _LENGTH, **first_present(source, _GROWTH)}, min_days, by, exclude)
+    if "increment" not in fish.values:
+        fish.values["increment"] = fish.values["recapture_length"] - fish.values["length"]
+    return fish

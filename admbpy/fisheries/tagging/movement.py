@@ -1,0 +1,107 @@
+"""How far and which way tagged fish went."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+from admbpy.errors import listing
+from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.tagging.recaptures import DAYS_A_YEAR, read_recaptures
+
+EARTH_RADIUS_KM = 6371.0088
+_FASTEST_KM_A_DAY = 250  # beyond what tunas keep up
+
+
+def _positions() -> dict[str, ad.Column]:
+    columns = {}
+    for number, event in enumerate(("release", "recapture"), 1):
+        for words, low, high in ((("lat", "latitude"), -90, 90), (("lon", "longitude", "long"), -180, 360)):
+            names = [name for word in words for name in (f"{event}_{word}", f"{word}_{event}", f"{word}{number}")]
+            columns[names[0]] = ad.Column(min=low, max=high, aliases=names[1:], missing="drop")
+    return columns
+
+
+def movement(
+    data: Any,
+    *,
+    months: int = 2,
+    by: Any = "",
+    exclude: Any = "",
+    min_days: float = 0.0,
+    options: Mapping[str, Any] | None = None,
+) -> ad.Result:
+    """Distance and bearing from release to recapture, summarised by two-month periods at liberty.
+
+    Positions are in decimal degrees, north and east positive. Bearings are clockwise from north, at the release.
+    """
+    if months < 1:
+        raise ad.InputError(f"months must be 1 or more, not {months}.")
+    source, positions = Inputs(data, options), _positions()
+    tag = {"tag": ad.Column(str, aliases=("tag_id", "tag_number", "id"), default="")}
+    fish = read_recaptures(source, tag | positions, min_days, by, exclude)
+    lat1, lon1, lat2, lon2 = (fish.values[name] for name in positions)
+    distance, bearing = great_circle(lat1, lon1, lat2, lon2)
+    days = np.round(fish.years * DAYS_A_YEAR, 9)
+    first = (days // (months * DAYS_A_YEAR / 12)).astype(int) * months + 1
+    movements = pd.DataFrame(
+        {
+            "row": fish.rows,
+            **{name: fish.values[name] for name in tag | positions},
+            **fish.groups,
+            "days": days,
+            "first_month": first,
+            "last_month": first + months - 1,
+            "distance_km": distance,
+            "bearing": bearing,
+            "east_km": np.nan_to_num(distance * np.sin(np.radians(bearing))),
+            "north_km": np.nan_to_num(distance * np.cos(np.radians(bearing))),
+        }
+    )
+    for doubtful, doubt in (
+        (((lat1 == 0) & (lon1 == 0)) | ((lat2 == 0) & (lon2 == 0)), "A position of 0°N 0°E may stand for unknown"),
+        (distance > _FASTEST_KM_A_DAY * (days + 1), f"Over {_FASTEST_KM_A_DAY} km a day may be a lost minus sign"),
+    ):
+        if doubtful.any():
+            source.warn(f"{doubt}. Look at row {listing(map(str, fish.rows[doubtful]), 5)}.")
+
+    keys = [*fish.groups, "first_month", "last_month"]
+    periods = [dict(zip(keys, key, strict=True)) | _summary(part) for key, part in movements.groupby(keys)]
+    overall = _summary(movements)
+    line = f"{overall['n']} fish; median {overall['median_km']:.1f} km, greatest {overall['max_km']:.1f} km"
+    tables = {"periods": pd.DataFrame(periods), "movements": movements}
+    return ad.Result("movement", f"Movements in {source.name}", overall, tables, source.problems(), [line], ["periods"])
+
+
+def great_circle(lat1: Any, lon1: Any, lat2: Any, lon2: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Kilometres on a sphere, and the initial bearing in degrees, which is NaN for a fish that did not move."""
+    a, b, across = np.radians(lat1), np.radians(lat2), np.radians(lon2 - lon1)
+    east = np.cos(b) * np.sin(across)
+    north = np.cos(a) * np.sin(b) - np.sin(a) * np.cos(b) * np.cos(across)
+    angle = np.arctan2(np.hypot(east, north), np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b) * np.cos(across))
+    moved = angle > 1e-12
+    return EARTH_RADIUS_KM * angle * moved, np.where(moved, _compass(east, north), np.nan)
+
+
+def _compass(east: Any, north: Any) -> Any:
+    return np.round(np.degrees(np.arctan2(east, north)), 10) % 360  # unrounded, -1e-16 would become 360
+
+
+def _summary(fish: pd.DataFrame) -> dict[str, Any]:
+    distance, angles = fish["distance_km"], np.radians(fish["bearing"].dropna().to_numpy())
+    n, east, north = len(angles), np.sin(angles).sum(), np.cos(angles).sum()
+    resultant = np.hypot(east, north)
+    return {
+        "n": len(fish),
+        "median_km": distance.median(),
+        "mean_km": distance.mean(),
+        "max_km": distance.max(),
+        "east_km": fish["east_km"].mean(),
+        "north_km": fish["north_km"].mean(),
+        "bearing": _compass(east, north) if resultant > 1e-9 else np.nan,
+        "concentration": resultant / n if n else np.nan,
+        # The usual approximation to the p of Rayleigh's test that no direction is favoured.
+        "rayleigh_p": np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - resultant**2)) - (1 + 2 * n)) if n > 1 else np.nan,
+    }

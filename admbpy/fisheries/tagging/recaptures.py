@@ -1,0 +1,119 @@
+"""What every table of recaptured fish has: a time at liberty, and columns that put the fish in groups."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+from admbpy.errors import listing, suggest
+
+DAYS_A_YEAR = 365.25
+
+_TIME = (
+    {"years": ad.Column(min=0, aliases=("dt",), missing="drop")},
+    {"days": ad.Column(min=0, missing="drop")},
+    dict.fromkeys(("T1", "T2"), ad.Column(missing="drop")),
+    dict.fromkeys(("release_date", "recapture_date"), ad.Column("date", missing="drop")),
+)
+
+
+class Recaptures(NamedTuple):
+    """One element for each fish."""
+
+    values: dict[str, np.ndarray]  # the columns that were asked for
+    years: np.ndarray  # at liberty
+    released: np.ndarray | None  # in decimal years, where the data say
+    rows: np.ndarray  # in the file
+    groups: dict[str, np.ndarray]  # as text
+
+
+def names_in(option: Any) -> list[str]:
+    """An option that lists things, whether as "a,b", a sequence or one number."""
+    parts = option if isinstance(option, list | tuple | np.ndarray) else str(option).split(",")
+    return list(dict.fromkeys(name for part in parts if (name := str(part).strip())))
+
+
+def read_recaptures(
+    source: Any, columns: Mapping[str, ad.Column], min_days: float, by: Any, exclude: Any
+) -> Recaptures:
+    """``source`` has a model's ``has``, ``table``, ``require`` and ``warn``."""
+    columns = {**columns, **first_present(source, _TIME)}
+    by, exclude = ["year" if name.lower() == "year" else name for name in names_in(by)], names_in(exclude)
+    if clash := [name for name in by if name.lower() in map(str.lower, columns)]:
+        raise ad.InputError(f"The fish cannot be grouped by '{clash[0]}', which is one of their measurements.")
+    labels = {name: ad.Column(str, missing="drop", aliases=("release_year",) * (name == "year")) for name in by}
+    derived = "year" in by and bool({"T1", "release_date"} & set(columns)) and not source.has("year", ["release_year"])
+    table = source.table(None, columns | {name: labels[name] for name in by if not (derived and name == "year")})
+    values = {name: table[name].to_numpy() for name in table.columns}
+    years, released = _at_liberty(source, table, values)
+    if derived and released is not None:
+        values["year"] = np.floor(released).astype(int)
+    groups = {name: values[name].astype(str) for name in by}
+
+    keep = years * DAYS_A_YEAR >= min_days - 1e-6
+    if not (keep & (years > 0)).any():
+        raise ad.InputError(f"No fish was at liberty for {f'{min_days:g} days' if min_days else 'any time'}.")
+    if not keep.all():
+        source.warn(
+            f"{np.sum(~keep)} of {len(keep)} fish were at liberty for less than {min_days:g} days and are left out."
+        )
+    if groups or exclude:
+        keep = _in_groups(source, groups, exclude, keep)
+    return Recaptures(
+        {name: values[name][keep] for name in columns},
+        years[keep],
+        None if released is None else released[keep],
+        table.index.to_numpy()[keep],
+        {name: column[keep] for name, column in groups.items()},
+    )
+
+
+def _at_liberty(source: Any, table: pd.DataFrame, values: dict[str, np.ndarray]) -> tuple[np.ndarray, Any]:
+    """Years at liberty, and the decimal year of release or None."""
+    if "T1" in values:
+        years = values["T2"] - values["T1"]
+        source.require(table, "T2", years >= 0, "is before the release")
+        return years, values["T1"]
+    if "release_date" in values:
+        years = (values["recapture_date"] - values["release_date"]) / np.timedelta64(1, "D") / DAYS_A_YEAR
+        source.require(table, "recapture_date", years >= 0, "is before the release")
+        dates = table["release_date"].dt
+        return years, (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
+    return values["years"] if "years" in values else values["days"] / DAYS_A_YEAR, None
+
+
+def _in_groups(source: Any, groups: dict[str, np.ndarray], exclude: list[str], keep: np.ndarray) -> np.ndarray:
+    if not groups:
+        raise ad.InputError("exclude names groups, so it needs --set by=COLUMN too.")
+    known = [str(level) for column in groups.values() for level in np.unique(column)]
+    for level in exclude:
+        if level not in known:
+            raise ad.InputError(f"There is no group '{level}' to exclude. {suggest(level, known)}")
+    out = keep & np.any([np.isin(column, exclude) for column in groups.values()], axis=0)
+    keep = keep & ~out
+    if not keep.any():
+        raise ad.InputError(f"No fish is left without {listing(exclude)}.")
+    if out.any():
+        source.warn(f"{out.sum()} fish are left out with {listing(exclude)}.")
+    for name, column in groups.items():
+        levels = pd.Series(np.unique(column[keep]))
+        if len(alike := levels[levels.str.casefold().duplicated(keep=False)]):
+            source.warn(f"In '{name}', {listing(alike)} differ only in case, and are taken as different groups.")
+    return keep
+
+
+def first_present(source: Any, forms: Sequence[dict[str, ad.Column]]) -> dict[str, ad.Column]:
+    """The first set of columns of which the data have any."""
+    for form in forms:
+        if any(source.has(name, column.aliases) for name, column in form.items()):
+            return form
+    # Let the reader say what is missing: it knows the file, and the nearest name to any of these.
+    spellings = [spelling for form in forms for name, column in form.items() for spelling in (name, *column.aliases)]
+    try:
+        source.table(None, {spellings[0]: ad.Column(aliases=spellings[1:])})
+    except ad.InputError as error:
+        choices = "; ".join(" and ".join(form) for form in forms)
+        raise ad.InputError(f"{error} The tags need one of: {choices}.") from None
+    return forms[0]
