@@ -12,7 +12,7 @@ from admbpy.engine import surface
 from admbpy.engine.job import Job
 from admbpy.template.loading import shipped
 
-EXAMPLES = {"growth": "hake_tags", "spatial": "hake_stock"}
+EXAMPLES = {"attrition": "hake_returns", "grotag": "hake_tags", "growth": "hake_tags", "spatial": "hake_stock"}
 
 
 def test_every_built_in_model_is_listed():

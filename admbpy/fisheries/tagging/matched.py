@@ -20,7 +20,8 @@ def matched_samples(data: Any, *, Linf: float | None = None, options: Mapping[st
     """Growth and mortality of a migratory stock, from samples that follow one cohort.
 
     Modes a year apart give K. Catch rates summed over the areas of the route give Z, and each area's migration
-    coefficient. ``data`` is either table, or has both as ``modes`` and ``catch_rates``. Without ``Linf`` it is estimated.
+    coefficient. ``data`` is either table, or has both as ``modes`` and ``catch_rates``. ``Linf`` is estimated
+    unless it is given.
     """
     if Linf is not None and not (isinstance(Linf, int | float) and 0 < Linf < np.inf):
         raise ad.InputError(f"Linf must be a length above 0, not '{Linf}'.")
@@ -34,9 +35,10 @@ def matched_samples(data: Any, *, Linf: float | None = None, options: Mapping[st
         values |= chapman(tables["growth"], 1.0, Linf)
     if "catch_rates" in named or not (named or is_modes):
         rates, unit = _read_rates(source, "catch_rates" if named else None)
-        Z, tables["mortality"], tables["migration"] = _mortality(source, rates)
-        values |= {"Z": Z, "period": unit}
-        lines.append(f"Z {Z:.3g} a {unit}")
+        mean, tables["mortality"], tables["migration"] = _mortality(source, rates)
+        # The median passes over the ends of the series, where a cohort is often not all in the samples.
+        values |= {"Z": tables["mortality"]["Z"].median(), "Z_mean": mean, "period": unit}
+        lines.append(f"Z {values['Z']:.3g} a {unit} (the median of the intervals; {mean:.3g} from first to last)")
         if rates["length"].notna().any() and "growth" not in tables:
             try:
                 pairs = _mean_lengths(rates, unit)
