@@ -14,6 +14,8 @@ __version__ = "0.1.0"
 
 from admbpy.api import compare, fit, load, objective
 from admbpy.distributions import (
+    AR1,
+    GMRF,
     Beta,
     Binomial,
     Dirichlet,
@@ -27,9 +29,11 @@ from admbpy.distributions import (
     NegativeBinomial,
     Normal,
     Poisson,
+    RandomWalk,
     RobustComposition,
     RobustLogNormal,
     RobustNormal,
+    Separable,
     StudentT,
     Weibull,
 )
@@ -58,6 +62,8 @@ from admbpy.template.model import Model
 _configure()
 
 __all__ = [
+    "AR1",
+    "GMRF",
     "Beta",
     "Binomial",
     "Column",
@@ -77,10 +83,12 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "RandomWalk",
     "Result",
     "RobustComposition",
     "RobustLogNormal",
     "RobustNormal",
+    "Separable",
     "StudentT",
     "Weibull",
     "betainc",

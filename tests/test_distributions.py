@@ -198,7 +198,8 @@ def assert_derivatives(function, exact, points, rtol=1e-9):
 
 
 def test_the_table_is_complete():
-    assert set(d.__all__) - set(TABLE) == {"Distribution"}
+    tested_in_test_fields = {"AR1", "GMRF", "RandomWalk", "Separable"}
+    assert set(d.__all__) - set(TABLE) == {"Distribution", *tested_in_test_fields}
 
 
 @pytest.mark.parametrize("name", TABLE)

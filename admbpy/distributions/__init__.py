@@ -4,10 +4,13 @@ from admbpy.distributions.base import Distribution
 from admbpy.distributions.compositions import Dirichlet, DirichletMultinomial, Multinomial, RobustComposition
 from admbpy.distributions.continuous import Beta, Exponential, Gamma, StudentT, Weibull
 from admbpy.distributions.discrete import Binomial, NegativeBinomial, Poisson
+from admbpy.distributions.fields import AR1, GMRF, RandomWalk, Separable
 from admbpy.distributions.normal import LogNormal, MultivariateNormal, Normal
 from admbpy.distributions.robust import RobustLogNormal, RobustNormal
 
 __all__ = [
+    "AR1",
+    "GMRF",
     "Beta",
     "Binomial",
     "Dirichlet",
@@ -21,9 +24,11 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "RandomWalk",
     "RobustComposition",
     "RobustLogNormal",
     "RobustNormal",
+    "Separable",
     "StudentT",
     "Weibull",
 ]

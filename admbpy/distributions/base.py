@@ -23,6 +23,8 @@ class Distribution:
 
     event_ndim: ClassVar[int] = 0
     """How many trailing axes make up one observation."""
+    any_length: ClassVar[bool] = False
+    """True if the arguments need not say how long one observation is."""
     discrete: ClassVar[bool] = False
     normalised: ClassVar[bool] = True
     """False for a quasi-likelihood, whose AIC compares with no other."""

@@ -1,6 +1,6 @@
 """Say why an objective or its gradient is not finite at the start."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ def check_start(surface: Surface, layout: Layout, theta: np.ndarray, active: np.
     broken = active & ~np.isfinite(point.gradient)
     if np.isfinite(point.value) and not broken.any():
         return point
+    if (joint := getattr(surface, "joint", None)) is not None:
+        _explain_marginal(surface, joint, layout, theta, broken, point)
     if np.isfinite(point.value):
         term, place = _bad_slope(surface, theta, int(np.argmax(broken)))
         message, involved = "The gradient", broken
@@ -40,6 +42,21 @@ def check_start(surface: Surface, layout: Layout, theta: np.ndarray, active: np.
     message += f". Parameters involved: {listing(values)}." if values else "."
     advice = gaps_in(surface.trace) if surface.trace.gaps else "Look for a log, root or division of zero or less."
     raise InputError(f"{message} {advice}")
+
+
+def _explain_marginal(
+    surface: Any, joint: Surface, layout: Layout, theta: np.ndarray, broken: np.ndarray, point: Point
+) -> NoReturn:
+    """The joint objective is looked at first, since a fault there can be traced to its term."""
+    if not np.isfinite(point.value):
+        check_start(joint, layout, theta, surface.random)
+        raise InputError(f"At the start, the modes of the random effects are not found: {surface.why_not()[1]}")
+    check_start(joint, layout, surface.modes(theta), broken)
+    names = listing(layout.names[i] for i in np.flatnonzero(broken))
+    raise InputError(
+        f"The gradient is not finite at the start, in {names}. With random effects it needs third derivatives: "
+        "look for a root or a fractional power of zero."
+    )
 
 
 def _pointwise(graph: Graph, theta: Any, data: Data) -> list[Any]:

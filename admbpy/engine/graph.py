@@ -72,9 +72,9 @@ class Graph:
         return self.built[key]
 
     def run(self, theta: Any, data: Data) -> tuple[list[Bound], Any]:
-        """Every term, and the reports as one vector."""
+        """Every term, and the reports as one vector. ``theta`` may also be a list of the declared arrays."""
         sizes = [math.prod(shape) for shape in self.shapes]
-        parts = lax.split(theta, sizes) if sizes else []
+        parts = theta if isinstance(theta, list) else lax.split(theta, sizes) if sizes else []
         parameters = [lax.reshape(part, shape) for part, shape in zip(parts, self.shapes, strict=True)]
         leaves = evaluate(core.ClosedJaxpr(self.jaxpr, []), *data.constants, *parameters)
         terms, reports = jax.tree.unflatten(self.outputs, leaves)

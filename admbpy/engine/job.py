@@ -33,7 +33,10 @@ class Request:
 
 
 class Job:
-    """Traces the model. ``surface`` is the objective of the last phase."""
+    """Traces the model. ``surface`` is the objective of the last phase, with any random effects integrated out.
+
+    ``joint`` is the same without that: the negative log density of all of ``theta``.
+    """
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -54,7 +57,8 @@ class Job:
         if first.record.reads & {"phase", "active"}:
             self.surface = self._surface_in(self.last_phase)
         else:
-            self.surface = Surface(first, self.device, self.clock)
+            self.surface = self._surface(first)
+        self.joint: Surface = getattr(self.surface, "joint", self.surface)
         final = self.surface.trace
         check_options(request.options, final.record.options)
         dropped = check_indices(final.jaxpr, final.constants, request.model.filename)
@@ -81,7 +85,15 @@ class Job:
         declared = [(block.entry.name, block.entry.shape) for block in traced.record.blocks]
         if declared != [(item.name, item.shape) for item in layout.entries.values()]:
             raise ModelError(f"The model declares other parameters in phase {phase}. Declare them all in every phase.")
-        return Surface(traced, self.device, self.clock)
+        return self._surface(traced)
+
+    def _surface(self, traced: Trace) -> Surface:
+        joint = Surface(traced, self.device, self.clock)
+        if not self.parameters.random.any():
+            return joint
+        from admbpy.laplace.marginal import Marginal
+
+        return Marginal(joint, self.parameters)
 
     def _trace(self, stage: Stage) -> Trace:
         began, request = time.perf_counter(), self.request

@@ -1,7 +1,8 @@
 """Compile a function once for each shape of its arguments, and keep count of the time that takes."""
 
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import jax
 import numpy as np
 
 from admbpy.engine.graph import Graph
-from admbpy.errors import ModelError
+from admbpy.errors import InputError, ModelError
 
 # Building is the cost that users feel. These nearly halve it, and the program runs about a tenth slower. XLA's options
 # come and go, so those that it refuses are dropped, from the first.
@@ -32,16 +33,25 @@ def program(graph: Graph, name: Hashable, function: Callable[..., Any], args: An
     key = (name, device, tree, tuple((np.shape(leaf), getattr(leaf, "dtype", None)) for leaf in leaves))
 
     def build() -> Any:
-        began = time.perf_counter()
-        try:
-            with jax.default_device(device):
-                return compiled(jax.jit(function).lower(*args), device)
-        except (ValueError, NotImplementedError, TypeError) as error:
-            raise ModelError(_cause(error)) from error
-        finally:
-            clock.compiling += time.perf_counter() - began
+        with building(device, clock):
+            return compiled(jax.jit(function).lower(*args), device)
 
     return graph.once(key, build)
+
+
+@contextmanager
+def building(device: Any, clock: Clock) -> Iterator[None]:
+    """Counts the time as compiling, and explains what JAX refuses."""
+    began, before = time.perf_counter(), clock.compiling
+    try:
+        with jax.default_device(device):
+            yield
+    except InputError:
+        raise
+    except (ValueError, NotImplementedError, TypeError) as error:
+        raise ModelError(_cause(error)) from error
+    finally:
+        clock.compiling = before + time.perf_counter() - began
 
 
 def compiled(lowered: Any, device: Any) -> Any:

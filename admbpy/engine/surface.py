@@ -1,5 +1,6 @@
 """The objective of one traced model on its data, as functions of NumPy vectors."""
 
+import copy
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,6 +37,8 @@ def derivative(graph: Graph, theta: Any, direction: Any, data: Data) -> Any:
 
 
 class Surface:
+    has_slope = True  # whether there can be exact second derivatives
+
     def __init__(self, trace: Trace, device: Any, clock: Clock) -> None:
         self.trace, self.device, self.clock = trace, device, clock
         self.graph = graph_of(trace)
@@ -45,6 +48,16 @@ class Surface:
         self.size = sum(block.entry.size for block in trace.record.blocks)
         self.evaluations = 0
         self._ready: dict[Hashable, Any] = {}
+
+    def with_data(self, data: Data) -> "Surface":
+        """The same objective on other data."""
+        other = copy.copy(self)
+        other.data, other.evaluations, other._ready = jax.device_put(data, self.device), 0, {}
+        return other
+
+    def modes(self, theta: np.ndarray) -> np.ndarray:
+        """``theta`` with any random effects at their modes."""
+        return theta
 
     def call(self, name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
         """``function(graph, *args, data)``, compiled on first use. One name takes one shape of arguments."""

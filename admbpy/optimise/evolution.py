@@ -1,6 +1,8 @@
 """A global search before the local one: the CMA evolution strategy (Hansen 2016), one batch for each generation."""
 
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +20,19 @@ def evolve(walk: Walk, seed: int) -> None:
         _evolve(walk, np.random.default_rng(seed))
 
 
+def _values(surface: Any) -> Callable[[np.ndarray], np.ndarray]:
+    if hasattr(surface, "joint"):  # each row has an inner problem of its own
+        return lambda thetas: np.array([surface.value(theta) for theta in thetas])
+    return Batch(surface, "value", value_only, rows_that_fit(surface, _POPULATION))
+
+
 def _evolve(walk: Walk, rng: np.random.Generator) -> None:
     import cma
 
     chart = walk.chart(logarithmic=True)
     if not chart.size:
         return
-    values = Batch(walk.surface, "value", value_only, rows_that_fit(walk.surface, _POPULATION))
+    values = _values(walk.surface)
     span = chart.upper - chart.lower
     # Few coordinates can be searched widely. Among many, wide samples are all bad and teach nothing.
     spread = np.where(chart.logs, 1, np.where(np.isfinite(span), span / 3, 2 * np.maximum(abs(chart.x0), 1)))

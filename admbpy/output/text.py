@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from admbpy.results.comparison import Comparison
 from admbpy.results.fit import STRONG, Fit
 from admbpy.results.quantities import Quantities
 
-_ROWS = {"Parameter": 100, "Report": 50}  # of one array; a longer one is cut short
+_ROWS = {"Parameter": 100, "Random effect": 20, "Report": 50}  # of one array; a longer one is cut short
 
 
 def verdict(fit: Fit) -> str:
@@ -47,14 +48,22 @@ def fit_text(fit: Fit) -> str:
     size = f"{fit.n_parameters} parameters" + (f", {fit.n_observations} observations" if fit.n_observations else "")
     criteria = f"AIC {fit.aic:.2f}" + (f", BIC {fit.bic:.2f}" if fit.n_observations else "")
     parts = ["\n".join(head), f"Objective {objective(fit.objective)} ({size}); {criteria}"]
+    parts[-1] += "".join(f"\n{line}" for line in _laplace(fit._settings.get("laplace")))
     if len(fit.components) > 1:
         parts.append(components_text(fit.components))
-    parts += [_quantities("Parameter", fit._parameters, _closest(fit)), _quantities("Report", fit._reports, {})]
+    parts.append(_quantities("Parameter", fit._parts["parameter"], _closest(fit)))
+    parts += [_quantities("Random effect", fit._effects, {}), _quantities("Report", fit._reports, {})]
     if fit._strong:
         rows = [[*pair["names"], f"{pair['correlation']:.4f}"] for pair in fit._strong[:10]]
         more = f"\n... and {len(fit._strong) - 10} more pairs" if len(fit._strong) > 10 else ""
         parts.append(table([f"Correlated ({STRONG} or more)", "with", "r"], rows, "llr") + more)
     return "\n\n".join(part for part in parts if part)
+
+
+def _laplace(summary: dict[str, Any] | None) -> list[str]:
+    if summary is None:
+        return []
+    return [f"{summary['effects']:,} random effects by the Laplace approximation; Hessian: {summary['description']}"]
 
 
 def objective(value: float) -> str:
@@ -114,6 +123,8 @@ def comparison_text(comparison: Comparison) -> str:
 
 def _side_by_side(comparison: Comparison) -> str:
     names, summary = list(comparison.fits), comparison.summary()
+    effects = {name for fit in comparison.fits.values() for name in fit._effects.layout.entries}
+    summary = summary[~summary["name"].isin(effects)]
     summary = summary[summary.groupby("name").cumcount() < _ROWS["Report"]]
     header = [""]
     for name in names:
@@ -152,7 +163,7 @@ def _statistics(comparison: Comparison) -> str:
 
 def check_text(check: Check) -> str:
     size = f"{check.n_parameters} parameters, {check.n_observations} observations"
-    head = [f"Objective at the start {objective(check.objective)} ({size})"]
+    head = [f"Objective at the start {objective(check.objective)} ({size})", *_laplace(check.laplace)]
     if check.sound:
         head.append("The gradient agrees with finite differences.")
     head.append(bullets([problem.message for problem in check.problems]))

@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from admbpy.engine.job import Job
+from admbpy.engine.surface import Surface
 from admbpy.errors import InputError, listing
 from admbpy.optimise.descent import TOLERANCE, Progress, Walk
 from admbpy.results import problems
 from admbpy.results.fit import Fit, strong_correlations
 from admbpy.results.problems import Problem
-from admbpy.results.quantities import Quantities
+from admbpy.results.quantities import Quantities, effects_of
 from admbpy.uncertainty import delta
 from admbpy.uncertainty.residuals import residual_table
 from admbpy.uncertainty.verdict import Verdict, judge, without_hessian
+
+if TYPE_CHECKING:
+    from admbpy.laplace.marginal import Marginal
 
 HESSIANS = ("auto", "exact", "none")
 
@@ -52,24 +56,33 @@ def fit_job(job: Job, method: Method, progress: Progress | None = None) -> Fit:
         walk.through_phases(job.last_phase if method.search else method.first_phase)
         searched = job.clock.running()
         verdict = without_hessian(walk) if method.hessian == "none" else judge(walk, method.hessian == "exact")
-        errors = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)
+        errors = _errors(verdict, walk.surface)
     except KeyboardInterrupt:
         if not np.isfinite(walk.value):
             raise
         interrupted, walk.progress = True, None
         verdict = without_hessian(walk, f"Interrupted in {walk.stage}. These are the best values so far.")
-        errors = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)
+        errors = _errors(verdict, walk.surface)
     ended = job.clock.running()
     searched = ended if searched is None else searched
     seconds = {"compile": job.clock.compiling, "optimise": searched - began, "hessian": ended - searched}
-    fit = _result(walk, verdict, *errors, seconds)
+    fit = _result(walk, verdict, errors, seconds)
     if interrupted:
         fit.problems[len(job.notices)] = Problem("interrupted", [], verdict.failure or "")
     return fit
 
 
-def _result(walk: Walk, verdict: Verdict, own: delta.Errors, derived: delta.Errors, seconds: dict[str, float]) -> Fit:
-    job, surface, theta = walk.job, walk.surface, walk.theta
+def _errors(verdict: Verdict, surface: Surface) -> list[delta.Errors]:
+    return [
+        delta.parameter_errors(verdict),
+        delta.report_errors(verdict, surface),
+        delta.effect_errors(verdict, surface),
+    ]
+
+
+def _result(walk: Walk, verdict: Verdict, errors: list[delta.Errors], seconds: dict[str, float]) -> Fit:
+    job, surface, theta = walk.job, walk.surface, walk.surface.modes(walk.theta)
+    own, derived, effects = errors
     table, record = job.parameters, surface.trace.record
     point, chart = surface.at(theta), walk.chart(logarithmic=True)
     gradient = chart.pull(chart.x0, theta, point.gradient)
@@ -77,6 +90,8 @@ def _result(walk: Walk, verdict: Verdict, own: delta.Errors, derived: delta.Erro
         derived.se[surface.reports.slices[name]] = np.nan
     found = [Problem(notice.kind, [], notice.message) for notice in job.notices]
     found += problems.from_verdict(verdict, table.layout, own.status)
+    if table.random.any():
+        found += problems.from_inner_solves(surface, verdict)
     if verdict.shape is None and not verdict.failure:
         found.append(
             Problem("no_hessian", [], "No Hessian was asked for: there are no errors, and no check of the minimum.")
@@ -108,6 +123,8 @@ def _result(walk: Walk, verdict: Verdict, own: delta.Errors, derived: delta.Erro
         _origin=cache(partial(_origin, job)),
         _residuals=cache(partial(residual_table, surface, theta)),
         _job=job,
+        _effects=effects_of(table, theta, effects.se, effects.status),
+        _effect_root=effects.root,
         _root=own.root,
         _report_root=derived.root,
         _strong=strong_correlations(covariance, [table.layout.names[i] for i in known], bound_to[known]),
@@ -127,6 +144,7 @@ def _settings(job: Job, verdict: Verdict) -> dict[str, Any]:
         "last_phase": job.last_phase,
         "hessian": "none" if curvature is None else "exact" if curvature.error is None else "differences",
         "device": job.device.platform,
+        **({"laplace": cast("Marginal", job.surface).structure.summary()} if job.parameters.random.any() else {}),
         "terms": [
             {"name": name, "written": term.written, "fitted": term.fitted, "normalised": term.normalised}
             for name, term in observed.items()

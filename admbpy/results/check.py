@@ -1,7 +1,7 @@
 """Look a model over at its start, without fitting it."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from admbpy.optimise.chart import Chart
 from admbpy.optimise.descent import Walk, noise
 from admbpy.results.files import FORMAT
 from admbpy.results.problems import Problem
-from admbpy.results.quantities import Quantities
+from admbpy.results.quantities import Quantities, effects_of
+
+if TYPE_CHECKING:
+    from admbpy.laplace.marginal import Marginal
 
 _MOST = 500  # coordinates whose gradient is compared, evenly spaced
 
@@ -30,7 +33,11 @@ class Check:
         self.n_parameters = chart.size
         self.n_observations = sum(term.count for term in surface.trace.record.terms if term.kind == "observe")
         status = np.where(walk.active, "free", "fixed")
-        self.parameters = Quantities(table.layout, table.start, np.full(len(status), np.nan), status)
+        self.random = effects_of(table, surface.modes(table.start), np.nan, "free")
+        self.parameters = Quantities(table.layout, table.start, np.full(status.size, np.nan), status).without(
+            self.random
+        )
+        self.laplace = cast("Marginal", surface).structure.summary() if table.random.any() else None
         self.reports = Quantities(
             surface.reports, point.reports, point.reports * np.nan, np.full(len(point.reports), "free")
         )
@@ -68,6 +75,7 @@ class Check:
             "n_observations": self.n_observations,
             "gradient_error": self.gradient_error,
             "parameters": self.parameters.rows(),
+            "random": self.random.rows(),
             "reports": self.reports.rows(),
             "problems": [asdict(problem) for problem in self.problems],
         }

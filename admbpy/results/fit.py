@@ -14,7 +14,7 @@ from admbpy.engine.job import Job
 from admbpy.errors import InputError
 from admbpy.results.files import FORMAT
 from admbpy.results.problems import UNSOUND, Problem
-from admbpy.results.quantities import Quantities
+from admbpy.results.quantities import NOTHING, Quantities
 from admbpy.results.result import Result
 from admbpy.results.studied import Studied
 from admbpy.uncertainty.residuals import with_quantiles
@@ -34,7 +34,7 @@ class Fit(Studied):
     components: dict[str, float]
     problems: list[Problem]
     seconds: dict[str, float]
-    _parameters: Quantities
+    _parameters: Quantities  # all of theta: random effects are at their modes, with status "random" and no error
     _reports: Quantities
     _covariance: np.ndarray  # of the parameter elements that have a standard error
     _settings: dict[str, Any]  # what was asked for, and which distributions that gave
@@ -44,6 +44,8 @@ class Fit(Studied):
     _report_root: np.ndarray | None = None  # with _root, a factor of the joint covariance. Neither is saved
     _root: np.ndarray | None = None
     _strong: list[dict[str, Any]] = field(default_factory=list)
+    _effects: Quantities = NOTHING  # the random effects again, with their errors
+    _effect_root: np.ndarray | None = None  # the part of their covariance that comes from the fixed parameters
     studies: dict[str, Result] = field(default_factory=dict)  # profiles and the like, which are saved with the fit
 
     @property
@@ -52,14 +54,19 @@ class Fit(Studied):
         return not any(problem.kind in UNSOUND for problem in self.problems)
 
     @cached_property
+    def _parts(self) -> dict[str, Quantities]:
+        """By kind, as they are shown."""
+        return {"parameter": self._parameters.without(self._effects), "random": self._effects, "report": self._reports}
+
+    @cached_property
     def estimates(self) -> dict[str, Any]:
-        """A float or an array of the declared shape for each parameter and report."""
-        return {k: v for part in (self._parameters, self._reports) for k, v in part.layout.split(part.estimate).items()}
+        """A float or an array of the declared shape for each parameter, random effect and report."""
+        return {k: v for part in self._parts.values() for k, v in part.layout.split(part.estimate).items()}
 
     @cached_property
     def se(self) -> dict[str, Any]:
         """Standard errors, shaped as the estimates are. NaN unless the status is ``free``."""
-        return {k: v for part in (self._parameters, self._reports) for k, v in part.layout.split(part.se).items()}
+        return {k: v for part in self._parts.values() for k, v in part.layout.split(part.se).items()}
 
     @property
     def aic(self) -> float:
@@ -83,8 +90,8 @@ class Fit(Studied):
         return (self.covariance / np.outer(sd, sd)).clip(-1, 1)
 
     def summary(self) -> pd.DataFrame:
-        """``name, label, estimate, se, status, kind`` for every element of every parameter, then of every report."""
-        parts = [self._parameters.frame().assign(kind="parameter"), self._reports.frame().assign(kind="report")]
+        """``name, label, estimate, se, status, kind`` for each element of each parameter, random effect and report."""
+        parts = [part.frame().assign(kind=kind) for kind, part in self._parts.items()]
         return pd.concat(parts, ignore_index=True)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
@@ -103,7 +110,8 @@ class Fit(Studied):
             "bic": self.bic,
             "max_gradient": self.max_gradient,
             "components": dict(self.components),
-            "parameters": self._parameters.rows(),
+            "parameters": self._parts["parameter"].rows(),
+            "random": self._effects.rows(),
             "reports": self._reports.rows(),
             "strong_correlations": list(self._strong),
             "problems": [asdict(problem) for problem in self.problems],

@@ -1,5 +1,6 @@
 """``Objective``: a model as a plain function, for anyone's optimiser."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from admbpy.engine.job import Job
 from admbpy.errors import InputError
 from admbpy.optimise.chart import Chart
-from admbpy.uncertainty.hessian import exact
+from admbpy.uncertainty.hessian import by_differences, exact
 
 
 class Objective:
@@ -43,8 +44,15 @@ class Objective:
         return self._chart.pull(x, theta, self._surface.at(theta).gradient)
 
     def hessian(self, x: Any) -> np.ndarray:
-        return exact(self._surface, self._chart, self._checked(x)).hessian
+        """Exact, or with random effects from central differences of the exact gradient."""
+        x, chart = self._checked(x), copy.copy(self._chart)
+        if self._surface.has_slope:
+            return exact(self._surface, chart, x).hessian
+        chart.x0, theta = x, chart.theta(x)
+        point = self._surface.at(theta)
+        with np.errstate(all="ignore"):
+            return by_differences(self._surface, chart, point._replace(gradient=self.gradient(x))).hessian
 
     def parameters(self, x: Any) -> dict[str, Any]:
-        """Every parameter on its natural scale, the fixed ones too."""
-        return self._chart.table.layout.split(self._chart.theta(self._checked(x)))
+        """Every parameter on its natural scale, the fixed ones too, and the modes of any random effects."""
+        return self._chart.table.layout.split(self._surface.modes(self._chart.theta(self._checked(x))))

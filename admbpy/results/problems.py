@@ -1,6 +1,7 @@
 """The things that a fit can have to say about itself."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,14 @@ def from_verdict(verdict: Verdict, layout: Layout, status: np.ndarray) -> list[P
         "{} are on a bound. They have no standard errors, and the others are conditional on them.",
     )
     return problems
+
+
+def from_inner_solves(surface: Any, verdict: Verdict) -> list[Problem]:
+    """A search backs off from where the modes are not found. That matters only if it then gets no further."""
+    if not verdict.failure or surface.evaluations - surface.failed_at > 100:
+        return []
+    names, cause = surface.why_not()
+    return [Problem("inner_solve", names, f"Near where the search ended, the modes were not found: {cause}")]
 
 
 def _flat_groups(verdict: Verdict, elements: np.ndarray) -> list[np.ndarray]:

@@ -20,6 +20,7 @@ from admbpy.template.labels import Entry, Layout
 
 MAIN = "fit.json"
 _TABLES = ("parameters.csv", "reports.csv", "correlation.csv", "residuals.csv")
+_EFFECTS = "random.csv"
 
 
 def check_folder(folder: str | os.PathLike[str]) -> None:
@@ -29,7 +30,7 @@ def check_folder(folder: str | os.PathLike[str]) -> None:
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"Cannot write to {path}: {existing} is not a folder that can be written.")
     if not (path / MAIN).exists():
-        for name in _TABLES:
+        for name in (*_TABLES, _EFFECTS):
             if (path / name).exists():
                 raise InputError(
                     f"{path / name} is not part of a saved fit and would be replaced. Choose another folder."
@@ -43,14 +44,16 @@ def files_of(fit: Fit) -> dict[str, Content]:
             name: item.shape for part in (fit._parameters, fit._reports) for name, item in part.layout.entries.items()
         },
         "parameter_names": list(fit._parameters.layout.entries),
+        "random_names": list(fit._effects.layout.entries),
         "covariance": fit._covariance,
         "residuals": columns_of(fit._residuals()),
         "studies": {key: study_record(study) for key, study in fit.studies.items()},
     }
     correlation = fit.correlation
     correlation.insert(0, "name", correlation.index, allow_duplicates=True)
-    tables = fit._parameters.frame(), fit._reports.frame(), correlation, fit.residuals()
-    return {**dict(zip(_TABLES, tables, strict=True)), **study_files(fit.studies), MAIN: json_text(record)}
+    tables = fit._parts["parameter"].frame(), fit._reports.frame(), correlation, fit.residuals()
+    effects = {_EFFECTS: fit._effects.frame()} if fit._effects.layout.size else {}
+    return {**dict(zip(_TABLES, tables, strict=True)), **effects, **study_files(fit.studies), MAIN: json_text(record)}
 
 
 def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
@@ -63,7 +66,7 @@ def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
         fit = replace(fit, studies=earlier.studies | fit.studies)
     files = files_of(fit)
     write_files(folder, files)
-    for name in set(study_files(earlier.studies) if earlier else ()) - set(files):
+    for name in {_EFFECTS, *study_files(earlier.studies if earlier else {})} - set(files):
         Path(folder, name).unlink(missing_ok=True)
 
 
@@ -122,7 +125,12 @@ def _quantities(rows: list[dict[str, Any]], shapes: dict[str, list[int]]) -> Qua
 
 def _fit(record: dict[str, Any], folder: Path) -> Fit:
     shapes = dict(record["shapes"])
-    parameters = _quantities(record["parameters"], {name: shapes.pop(name) for name in record["parameter_names"]})
+    random = record.get("random", [])
+    effects = _quantities(random, {name: shapes[name] for name in record.get("random_names", [])})
+    order = {name: i for i, name in enumerate(record["parameter_names"])}
+    modes = [row | {"se": None, "status": "fixed" if row["status"] == "fixed" else "random"} for row in random]
+    rows = sorted(record["parameters"] + modes, key=lambda row: order[row["name"]])
+    parameters = _quantities(rows, {name: shapes.pop(name) for name in order})
     known = int(np.isfinite(parameters.se).sum())
     text = ("term", "label")
     residuals = pd.DataFrame(
@@ -144,6 +152,7 @@ def _fit(record: dict[str, Any], folder: Path) -> Fit:
         _settings=record["settings"],
         _origin=lambda: origin,
         _residuals=lambda: residuals,
+        _effects=effects,
         _strong=record["strong_correlations"],
         studies={key: study_from(study, folder) for key, study in record["studies"].items()},
     )

@@ -98,6 +98,13 @@ class Model:
         """Positive values that sum to one, or to one within each of ``groups``. ``start`` is rescaled to do so."""
         return self._declare(name, "proportions", start, 0, 1, phase, labels, 0 if groups is None else groups)
 
+    def random(self, name: str, start: Any, labels: Any = None) -> jax.Array:
+        """Random effects with the shape of ``start``, which the Laplace approximation integrates out in every phase.
+
+        Give them their density with ``m.prior`` or ``m.nll``.
+        """
+        return self._declare(name, "random", start, None, None, 1, labels, None)
+
     def observe(
         self,
         name: str,
@@ -151,7 +158,9 @@ class Model:
         """Whether the parameter, or any element of it, is estimated in this phase."""
         self._record.reads.add("active")
         table = self._stage.parameters
-        return table is None or bool(table.active(self._stage.phase or 1)[table.layout.find(name)].any())
+        return table is None or bool(
+            (table.active(self._stage.phase or 1) | table.random)[table.layout.find(name)].any()
+        )
 
     def start(self, name: str) -> Any:
         """The starting or fixed value of a parameter declared above, as the user has set it: a float or an array."""

@@ -35,7 +35,7 @@ def density_term(
     rows = shape[: len(shape) - distribution.event_ndim]
     _check_fit(name, f"{written} arguments", distribution.shape, shape)
     _check_fit(name, "weights", weight.shape, rows)
-    if distribution.event_ndim and distribution.shape[-1:] != shape[-1:]:
+    if distribution.event_ndim and not distribution.any_length and distribution.shape[-1:] != shape[-1:]:
         raise ModelError(f"'{name}' has {shape[-1]} cells in a row, but its {written} has shape {distribution.shape}.")
     declared = entry(name, shape, labels, unique=False)
     present = np.ones(rows, bool) if traced_values else _present(declared, values, distribution)
@@ -93,8 +93,9 @@ def _present(declared: Entry, values: np.ndarray, distribution: Distribution) ->
     missing = np.isnan(values)
     refuse(np.isinf(values), "must be finite; NaN marks a missing observation")
     if distribution.event_ndim:
-        whole = missing.all(axis=-1)
-        refuse(missing & ~whole[..., None], "is missing, but the rest of its row is not")
+        event = tuple(range(-distribution.event_ndim, 0))
+        whole = missing.all(axis=event)
+        refuse(missing & ~np.expand_dims(whole, event), "is missing, but the rest of its row is not")
         missing = whole
     invalid, cause = distribution.invalid(values)
     refuse(np.asarray(invalid & ~missing), f"{cause} for {type(distribution).__name__}")

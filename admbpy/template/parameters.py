@@ -70,6 +70,7 @@ class Parameters:
     upper: np.ndarray
     phase: np.ndarray
     lead: np.ndarray  # the first element that each is tied to: itself, unless shared
+    effects: np.ndarray  # which were declared as random effects
     zero_sums: list[np.ndarray] = field(default_factory=list)
     unit_sums: list[np.ndarray] = field(default_factory=list)
 
@@ -80,7 +81,8 @@ class Parameters:
 
         layout = Layout([b.entry for b in blocks])
         bounds = joined("lower", float), joined("upper", float)
-        table = cls(layout, joined("start", float), *bounds, joined("phase", int), np.arange(layout.size))
+        effects = np.repeat([b.kind == "random" for b in blocks], [b.entry.size for b in blocks]).astype(bool)
+        table = cls(layout, joined("start", float), *bounds, joined("phase", int), np.arange(layout.size), effects)
         for b in blocks:
             if b.group is None or not b.group.size:
                 continue
@@ -105,8 +107,14 @@ class Parameters:
     def last_phase(self) -> int:
         return int(self.phase.max(initial=1))
 
+    @property
+    def random(self) -> np.ndarray:
+        """The elements that are integrated out: the random effects, but for any that the user has fixed."""
+        return self.effects & (self.phase > 0)
+
     def active(self, phase: int) -> np.ndarray:
-        return (self.phase > 0) & (self.phase <= phase)
+        """The elements that the outer search moves."""
+        return (self.phase > 0) & (self.phase <= phase) & ~self.effects
 
     def tied_to(self, positions: np.ndarray) -> np.ndarray:
         """The given elements and all that are shared with them, as a mask."""

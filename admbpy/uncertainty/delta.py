@@ -1,12 +1,15 @@
 """Carry the covariance from the free coordinates to every parameter and report."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from admbpy.engine.surface import Surface
 from admbpy.uncertainty.spectrum import moves_along
 from admbpy.uncertainty.verdict import Verdict
+
+if TYPE_CHECKING:
+    from admbpy.laplace.marginal import Marginal
 
 _CHUNK = 256
 
@@ -30,6 +33,7 @@ def parameter_errors(verdict: Verdict) -> Errors:
         return chart.push(chart.x0, coordinates * _unequal(chart.size)) != 0
 
     status = np.where(moved_by(~verdict.held), "free", np.where(moved_by(verdict.held), "at_bound", "fixed"))
+    status = np.where(chart.table.random, "random", status)
     if verdict.shape is None or verdict.failure:
         return Errors(np.full(len(status), np.nan), status.astype(object), None)
     root, loose = along(verdict.shape.root), along(verdict.shape.loose)
@@ -38,8 +42,11 @@ def parameter_errors(verdict: Verdict) -> Errors:
 
 def report_errors(verdict: Verdict, surface: Surface) -> Errors:
     size, chart = surface.reports.size, verdict.chart
+    random = bool(chart.table.random.any())
     if verdict.shape is None or verdict.curvature is None or verdict.failure or not size:
-        return Errors(np.full(size, np.nan), np.full(size, "free" if chart.size else "fixed", dtype=object), None)
+        return Errors(
+            np.full(size, np.nan), np.full(size, "free" if chart.size or random else "fixed", dtype=object), None
+        )
     jacobian, root, held = verdict.curvature.jacobian, None, verdict.held
     if jacobian is not None:
         root, loose = (jacobian[~held].T @ columns[~held] for columns in (verdict.shape.root, verdict.shape.loose))
@@ -55,7 +62,26 @@ def report_errors(verdict: Verdict, surface: Surface) -> Errors:
 
         variance, slack = summed(verdict.shape.root), summed(verdict.shape.loose)
         bound = summed((held * _unequal(chart.size))[:, None]) > 0
+    if random:
+        from admbpy.laplace.errors import report_variances
+
+        variance = variance + report_variances(cast("Marginal", surface), chart.theta(chart.x0))
     return _errors(variance, slack, np.where(variance != 0, "free", np.where(bound, "at_bound", "fixed")), root)
+
+
+def effect_errors(verdict: Verdict, surface: Surface) -> Errors:
+    """For the elements that are integrated out."""
+    chart = verdict.chart
+    size = int(chart.table.random.sum())
+    if verdict.shape is None or verdict.curvature is None or verdict.failure or not size:
+        return Errors(np.full(size, np.nan), np.full(size, "free", dtype=object), None)
+    from admbpy.laplace.errors import movement
+
+    marginal = cast("Marginal", surface)
+    rows = movement(marginal, chart, ~verdict.held, np.diag(verdict.curvature.hessian))
+    root, loose = rows.T @ verdict.shape.root, rows.T @ verdict.shape.loose
+    variance = np.vecdot(root, root) + marginal.effect_variances(chart.theta(chart.x0))
+    return _errors(variance, np.vecdot(loose, loose), np.full(size, "free"), root)
 
 
 def _unequal(n: int) -> np.ndarray:

@@ -18,7 +18,7 @@ class Curvature(NamedTuple):
 
 def _empty_jacobian(surface: Surface, chart: Chart) -> np.ndarray | None:
     shape = chart.size, surface.reports.size
-    return np.empty(shape) if shape[0] * shape[1] <= _JACOBIAN_CELLS else None
+    return np.empty(shape) if shape[0] * shape[1] <= _JACOBIAN_CELLS or not surface.has_slope else None
 
 
 def exact(surface: Surface, chart: Chart, x: np.ndarray) -> Curvature:

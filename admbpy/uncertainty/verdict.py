@@ -72,6 +72,7 @@ def without_hessian(walk: Walk, failure: str | None = None) -> Verdict:
 def judge(walk: Walk, exact: bool) -> Verdict:
     """Leaves the walk at the final point."""
     with np.errstate(all="ignore"):
+        exact = exact and walk.surface.has_slope
         verdict = _settle(walk, exact)
         if verdict.shape is None or verdict.unused is None or walk.exhausted:
             return verdict

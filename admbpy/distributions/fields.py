@@ -1,0 +1,285 @@
+"""Normal distributions of whole series, lattices and meshes, whose precision matrices are sparse."""
+
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from admbpy.distributions.base import Distribution, Shape, positive, real, require, stored
+from admbpy.distributions.normal import MultivariateNormal, Normal
+from admbpy.errors import ModelError
+from admbpy.maths.loggamma import LOG_ROOT_TWO_PI
+
+
+class Field(Distribution):
+    """``mean + sd * x``, where x has mean zero and is correlated along the last axis."""
+
+    event_ndim: ClassVar[int] = 1
+    any_length = True
+    mean: Any
+    sd: Any
+
+    def _whiten(self, x: Array) -> Array:
+        """x as independent standard normal values."""
+        raise NotImplementedError
+
+    def _colour(self, z: Array) -> Array:
+        """The inverse of ``_whiten``."""
+        raise NotImplementedError
+
+    def _log_determinant(self, shape: Shape) -> Any:
+        """Of the precision of x."""
+        raise NotImplementedError
+
+    def _squares(self, x: Array) -> Array:
+        """Terms that sum to x' Q x."""
+        return self._whiten(x) ** 2
+
+    def _variances(self) -> Any:
+        return 1.0
+
+    def _centred(self, y: Any) -> Array:
+        return (real(y) - self.mean) / self.sd
+
+    def log_density(self, y: Any) -> Array:
+        x, axes = self._centred(y), tuple(range(-self.event_ndim, 0))
+        scales = jnp.sum(jnp.broadcast_to(jnp.log(real(self.sd)) + LOG_ROOT_TWO_PI, x.shape), axes)
+        return 0.5 * (self._log_determinant(x.shape) - jnp.sum(self._squares(x), axes)) - scales
+
+    def cdf_interval(self, y: Any) -> tuple[Array, Array]:
+        level = Normal(0.0, 1.0).cdf(self._whiten(self._centred(y)))
+        return level, level
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        return self.mean + positive(self.sd) * self._colour(jax.random.normal(key, shape))
+
+    def moments(self) -> tuple[Array, Array]:
+        return real(self.mean), positive(self.sd) * jnp.sqrt(self._variances())
+
+
+def _before(x: Array, first: Any = 0.0) -> Array:
+    return jnp.concatenate([jnp.broadcast_to(first, x[..., :1].shape), x[..., :-1]], -1)
+
+
+class AR1(Field):
+    """A stationary series along the last axis, in which neighbours have the correlation ``rho``.
+
+    ``sd`` is that of the values, so the innovations have sd √(1 - rho²). With one ``rho`` for each element, it is the
+    correlation with the element before, such as ``rho ** gap`` for uneven times; the first is not used.
+    """
+
+    def __init__(self, rho: Any, *, sd: Any = 1.0, mean: Any = 0.0) -> None:
+        self.rho, self.sd, self.mean = stored(rho), stored(sd), stored(mean)
+
+    def _steps(self, size: int) -> tuple[Array, Array]:
+        rho = jnp.where(jnp.arange(size) > 0, real(self.rho), 0.0)
+        return rho, jnp.sqrt((1 - rho) * (1 + rho))
+
+    def _whiten(self, x: Array) -> Array:
+        rho, innovation = self._steps(x.shape[-1])
+        return (x - rho * _before(x)) / innovation
+
+    def _colour(self, z: Array) -> Array:
+        def step(last: Array, given: Any) -> tuple[Array, Array]:
+            return (given[0] * last + given[1],) * 2
+
+        rho, innovation = self._steps(z.shape[-1])
+        steps = [jnp.moveaxis(jnp.broadcast_to(part, z.shape), -1, 0) for part in (rho, innovation * z)]
+        return jnp.moveaxis(lax.scan(step, jnp.zeros(z.shape[:-1]), steps)[1], 0, -1)
+
+    def _log_determinant(self, shape: Shape) -> Array:
+        return -2 * jnp.sum(jnp.log(self._steps(shape[-1])[1]), -1)
+
+
+class RandomWalk(Distribution):
+    """Along the last axis, each value is the one before plus ``drift`` and a normal step of ``sd``.
+
+    The first value has a flat density, unless ``start`` gives the value before it. With one ``sd`` or ``drift`` for
+    each element, it is that of the step into the element.
+    """
+
+    event_ndim = 1
+    any_length = True
+
+    def __init__(self, sd: Any, *, drift: Any = 0.0, start: Any = None) -> None:
+        self.sd, self.drift, self.start = stored(sd), stored(drift), stored(start)
+        if np.shape(self.start)[-1:] not in ((), (1,)):
+            raise ModelError("The start of a RandomWalk is one number, or a column with one for each walk.")
+        self._seen: Any = None
+
+    def _counted(self, size: int) -> Array:
+        return jnp.arange(size) >= (self.start is None)
+
+    def _steps(self, size: int) -> Normal:
+        counted = self._counted(size)
+        return Normal(jnp.where(counted, self.drift, 0.0), jnp.where(counted, self.sd, 1.0))
+
+    def _previous(self, y: Array) -> Array:
+        return _before(y, y[..., :1] if self.start is None else self.start)
+
+    def log_density(self, y: Any) -> Array:
+        y = real(y)
+        each = self._steps(y.shape[-1]).log_density(y - self._previous(y))
+        return jnp.sum(jnp.where(self._counted(y.shape[-1]), each, 0.0), -1)
+
+    def given(self, y: Any) -> "RandomWalk":
+        walk = jax.tree.map(lambda leaf: leaf, self)
+        walk._seen = real(y)
+        return walk
+
+    def cdf_interval(self, y: Any) -> tuple[Array, Array]:
+        y = real(y)
+        level = require(self._counted(y.shape[-1]), self._steps(y.shape[-1]).cdf(y - self._previous(y)))
+        return level, level
+
+    def sample(self, key: Array, shape: Shape) -> Array:
+        """With a flat start, the first value is the one that was ``given``, or else 0."""
+        first = self.start if self.start is not None else 0.0 if self._seen is None else self._seen[..., :1]
+        return first + jnp.cumsum(jnp.where(self._counted(shape[-1]), self._steps(shape[-1]).sample(key, shape), 0), -1)
+
+    def moments(self) -> tuple[Array, Array]:
+        """Of each of the values that were ``given``, knowing those before it."""
+        if self._seen is None:
+            raise NotImplementedError("A RandomWalk has moments only once it is given its values.")
+        size = self._seen.shape[-1]
+        return require(self._counted(size), self._previous(self._seen) + self.drift), positive(self.sd)
+
+
+class GMRF(Field):
+    """A Gaussian field along the last axis, from a sparse, positive definite precision matrix Q.
+
+    ``precision`` is a SciPy or NumPy matrix, or a list of (weight, matrix) to be summed, whose weights may be
+    parameters: ``[(kappa**4, M0), (2 * kappa**2, M1), (1, M2)]``. The values are ``mean + sd * x``, with x ~ N(0, Q⁻¹).
+    """
+
+    any_length = False
+
+    def __init__(self, precision: Any, *, sd: Any = 1.0, mean: Any = 0.0) -> None:
+        from admbpy.laplace.precision import on_one_pattern
+
+        terms = precision if isinstance(precision, list | tuple) else [(1.0, precision)]
+        if not terms or not all(isinstance(t, list | tuple) and len(t) == 2 and not np.shape(t[0]) for t in terms):
+            raise ModelError("GMRF takes a matrix, or a list of (weight, matrix) in which each weight is one number.")
+        self.weights, self.sd, self.mean = [stored(weight) for weight, _ in terms], stored(sd), stored(mean)
+        self._matrix, self._parts = on_one_pattern([matrix for _, matrix in terms])
+
+    def _argument_shapes(self) -> list[Shape]:
+        return [np.shape(self.sd), np.shape(self.mean), (self._matrix.size,)]
+
+    def _entries(self) -> Array:
+        return real(sum(weight * part for weight, part in zip(self.weights, self._parts, strict=True)))
+
+    def _whiten(self, x: Array) -> Array:
+        return self._matrix.on_host("whiten", self._entries(), x)
+
+    def _colour(self, z: Array) -> Array:
+        return self._matrix.on_host("colour", self._entries(), z)
+
+    def _times(self, x: Array) -> Array:
+        return self._matrix.times(self._entries(), x)
+
+    def _squares(self, x: Array) -> Array:
+        return self._matrix.squares(self._entries(), x)
+
+    def _log_determinant(self, shape: Shape) -> Array:
+        return self._matrix(self._entries())
+
+    def _variances(self) -> Array:
+        return self._matrix.inverse(self._entries())[: self._matrix.size]
+
+
+class Separable(Field):
+    """An array whose covariance is the Kronecker product of one for each of its last axes, in their order.
+
+    Each of ``axes`` has mean zero, and is an AR1, a GMRF, a MultivariateNormal, a Normal for no correlation, or a
+    RandomWalk with ``start=0``.
+    """
+
+    def __init__(self, *axes: Distribution, sd: Any = 1.0, mean: Any = 0.0) -> None:
+        if not axes:
+            raise ModelError("Separable takes a distribution for each axis, as in Separable(ad.AR1(a), ad.AR1(b)).")
+        self.axes, self.sd, self.mean = [_axis(axis) for axis in axes], stored(sd), stored(mean)
+
+    @property
+    def event_ndim(self) -> int:  # type: ignore[override]
+        return len(self.axes)
+
+    def _argument_shapes(self) -> list[Shape]:
+        return [np.shape(self.sd), np.shape(self.mean), tuple(math.prod(axis.shape) for axis in self.axes)]
+
+    def _through(self, x: Array, step: Any, axes: Any = None) -> Array:
+        for i, axis in enumerate(self.axes, -len(self.axes)):
+            if axes is None or isinstance(axis, GMRF) == axes:
+                x = jnp.moveaxis(step(axis, jnp.moveaxis(x, i, -1)), -1, i)
+        return x
+
+    def _whiten(self, x: Array, sparse: bool | None = None) -> Array:
+        return self._through(x, lambda axis, x: axis._whiten(x / axis.sd), sparse)
+
+    def _colour(self, z: Array) -> Array:
+        return self._through(z, lambda axis, z: axis.sd * axis._colour(z))
+
+    def _squares(self, x: Array) -> Array:
+        x = self._whiten(x, False)
+        return x * self._through(x, lambda axis, x: axis._times(x / axis.sd) / axis.sd, True)
+
+    def _log_determinant(self, shape: Shape) -> Any:
+        sizes = shape[-len(self.axes) :]
+        return sum(
+            (axis._log_determinant((n,)) / n - 2 * jnp.mean(jnp.log(real(axis.sd)))) * math.prod(sizes)
+            for axis, n in zip(self.axes, sizes, strict=True)
+        )
+
+    def _variances(self) -> Any:
+        variances = jnp.ones(())
+        for axis in self.axes:
+            variances = variances[..., None] * axis.moments()[1] ** 2
+        return variances
+
+
+class _Axis(Field):
+    """A Normal, a RandomWalk or a MultivariateNormal as one axis of a Separable."""
+
+    def __init__(self, sd: Any, walk: bool = False, law: MultivariateNormal | None = None) -> None:
+        self.mean, self.sd = 0.0, 1.0 if walk else sd
+        self._steps: Any = sd if walk else None
+        self._law = law
+
+    def _argument_shapes(self) -> list[Shape]:
+        return [np.shape(self.sd), np.shape(self._steps), self._law.shape if self._law else ()]
+
+    def _whiten(self, x: Array) -> Array:
+        if self._law is not None:
+            return self._law._whiten(x, self._law._factor())
+        return x if self._steps is None else (x - _before(x)) / self._steps
+
+    def _colour(self, z: Array) -> Array:
+        if self._law is not None:
+            return z @ self._law._factor().T
+        return z if self._steps is None else jnp.cumsum(z * self._steps, -1)
+
+    def _log_determinant(self, shape: Shape) -> Any:
+        if self._law is not None:
+            return -2 * jnp.sum(jnp.log(jnp.diagonal(self._law._factor())))
+        return 0.0 if self._steps is None else -2 * shape[-1] * jnp.mean(jnp.log(real(self._steps)))
+
+    def _variances(self) -> Any:
+        """Along a walk they grow with a length that is not known here."""
+        return self._law.moments()[1] ** 2 if self._law else 1.0 if self._steps is None else jnp.nan
+
+
+def _axis(law: Any) -> Any:
+    if type(law) not in (AR1, GMRF, MultivariateNormal, Normal, RandomWalk):
+        raise ModelError("An axis of Separable is an AR1, a GMRF, a MultivariateNormal, a Normal or a RandomWalk.")
+    zeros = (law.drift, law.start) if isinstance(law, RandomWalk) else (law.mean,)
+    if len(law.shape) > 1 or any(x is None or isinstance(x, jax.core.Tracer) or np.any(x) for x in zeros):
+        raise ModelError(
+            "Each axis of Separable describes one vector, with mean 0 (a RandomWalk has start=0 and no drift). "
+            "Give the mean to Separable itself."
+        )
+    if isinstance(law, MultivariateNormal):
+        return _Axis(1.0, law=law)
+    return law if isinstance(law, Field) else _Axis(law.sd, walk=isinstance(law, RandomWalk))
