@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,15 @@ def test_compare_names_the_outlying_fish_by_row(cli, tmp_path):
     assert ad.load(tmp_path / "out" / "robust").aic == result.json["robust"]["aic"] < result.json["standard"]["aic"]
     text = cli("compare", "growth", tmp_path / "tags.csv").stdout
     assert all(word in text for word in ("AIC", "Correlation of Linf and K", "Moved", "outliers"))
+
+
+def test_the_manuals_four_fits():
+    page = (Path(__file__).parent.parent / "docs/growth.md").read_text(encoding="utf-8")
+    scope = {}
+    exec(page.split("```python\n")[1].split("```")[0], scope)
+    for name, fit in scope["fits"].items():
+        estimates = f"{fit.estimates['Linf']:.1f} | {fit.se['Linf']:.1f} | {fit.estimates['K']:.3f}"
+        assert f"| {name} | {fit.n_observations} | {estimates} |" in page
 
 
 def test_a_recapture_before_its_release(cli, tmp_path):

@@ -61,7 +61,12 @@ def _read_rates(source: Any, name: str | None) -> tuple[pd.DataFrame, str]:
         table["time"], unit = _times(source, name, table, table["area"])
         source.require(table, "period", ~table.duplicated(["time", "area", "length"]), "is repeated in this area")
         if table["length"].notna().any():
-            source.require(table, "length", table["length"].notna() | ~(table["catch_rate"] > 0), "is no length")
+            source.require(
+                table,
+                "length",
+                table["length"].notna() | ~(table["catch_rate"] > 0),
+                "cannot stand among rows that have a length",
+            )
         return table, unit
     table = source.table(name, {"period": _PERIOD}, others=ad.Column(min=0, missing="keep"))
     if totals := [area for area in table.columns if area.lower() in ("total", "sum", "all")]:

@@ -45,12 +45,19 @@ def _times(source: Any, table: pd.DataFrame, name: str, aliases: tuple[str, ...]
 
 def _by_fish(source: Any) -> Records:
     columns = {"release_date": ad.Column("date"), "recapture_date": ad.Column("date", missing="keep")}
-    table = _table(source, columns | {"recaptured": ad.Column(bool, aliases=_RECAPTURED, default=np.nan)})
+    signs = {
+        "recaptured": ad.Column(bool, aliases=_RECAPTURED, default=np.nan),
+        "recapture_length": ad.Column(str, aliases=("L2",), default=""),
+    }
+    table = _table(source, columns | signs)
     release, recapture = (table[name].to_numpy().astype("datetime64[D]") for name in columns)
     dated, marked = ~np.isnat(recapture), table["recaptured"].to_numpy()
     source.require(table, "recapture_date", ~(recapture < release), _BEFORE)
     source.require(table, "recapture_date", ~(dated & (marked == 0)), "is given for a fish marked as not recaptured")
-    returned = dated | (marked == 1)
+    measured = np.isnan(marked) & ~dated & (table["recapture_length"] != "").to_numpy()
+    if measured.any():
+        source.warn(f"Fish with a recapture length and no date count as undated returns ({measured.sum()} of them).")
+    returned = dated | (marked == 1) | measured
     if returned.all():
         raise ad.InputError(
             "Every fish in the table was recaptured. It needs a row for each fish released, with a blank "

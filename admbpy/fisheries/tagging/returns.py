@@ -53,10 +53,12 @@ class Returns(NamedTuple):
 def tag_returns(m: ad.Model) -> Returns:
     """Read a model's returns in any of their forms. It declares the options ``period`` and ``last_period``."""
     records = read_records(m)
-    unit = _unit(records, m.option("period", "auto", choices=("auto", "month", "quarter", "year")))
     is_dated = ~np.isnat(records.recapture.starts) & (records.returns > 0)
     if not is_dated.any():
         raise ad.InputError("There is no dated return.")
+    unit = _unit(records, m.option("period", "auto", choices=("auto", "month", "quarter", "year")))
+    if unit not in ("month", records.release.unit):
+        m.warn(f"Each release is moved to the nearest start of a {unit}.")
 
     # de Pontual et al. (2013): releases round, recaptures truncate, and none comes before its release set.
     release = nearest(records.release.starts, unit)

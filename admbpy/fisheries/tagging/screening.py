@@ -19,6 +19,7 @@ _COLUMNS = {
     "r": ad.Column(min=0, aliases=("recaptured", "recaptures")),
     "Type": ad.Column(str, default=""),
 }
+_RELEASE, _SCREENING = ["ReleaseY", "Yearclass"], ["RecaptureY", "Yearclass"]
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Screening:
     released: np.ndarray  # i, c
     screened: np.ndarray  # j, c; corrected for the detector's efficiency
     recaptured: np.ndarray  # i, j, c
-    searched: np.ndarray  # i, j, c: whether those tags could have been found in that year's screening
+    searched: np.ndarray  # i, j, c: the share of the screened fish in which those tags could have been found
 
 
 def read_by_year_class(source: Any, tag_type: str) -> Screening:
@@ -49,32 +50,48 @@ def read_by_year_class(source: Any, tag_type: str) -> Screening:
         source.warn(f"The tags are of types {listing(types)}, and all get one survival. --set type= chooses one.")
     hint = ". Choose one type of tag with --set type=" if mixed else ""
 
-    release, screening = ["ReleaseY", "Yearclass"], ["RecaptureY", "Yearclass"]
     source.require(table, "RecaptureY", table["RecaptureY"] >= table["ReleaseY"], "is before the release")
     source.require(table, "Yearclass", table["Yearclass"] <= table["ReleaseY"], "is after the release")
-    repeated = table.duplicated([*release, "RecaptureY"])
+    repeated = table.duplicated([*_RELEASE, "RecaptureY"])
     source.require(table, "RecaptureY", ~repeated, f"is repeated for this release year and year class{hint}")
-    for column, keys in (("R", release), ("Nscan", screening)):
-        same = table[column] == table.groupby(keys)[column].transform("first")
-        source.require(table, column, same, f"differs from an earlier row of the same {' and '.join(keys)}{hint}")
-        so_far = table.groupby(keys)["r"].cumsum()
-        source.require(table, "r", so_far <= table[column], f"brings the recaptures to more than {column}")
+    releases = table.groupby(_RELEASE)
+    same = table["R"] == releases["R"].transform("first")
+    source.require(table, "R", same, f"differs from an earlier row of this release year and year class{hint}")
+    source.require(table, "r", releases["r"].cumsum() <= table["R"], "brings the recaptures to more than R")
+    source.require(table, "r", (table["r"] <= table["Nscan"]) | (table["Nscan"] == 0), "is more than Nscan")
 
-    pairs = pd.merge(*(table[[*keys, "Type"]].drop_duplicates() for keys in (release, screening)))
+    table = table[table["RecaptureY"] > table["ReleaseY"]]
+    _warn_of_rows(source, table)
+    table = table[(table["Nscan"] > 0) & (table["R"] > 0)]
+    if not len(table):
+        raise ad.InputError("No fish were screened after the year in which their year class was tagged.")
+    (release_years, i), (screening_years, j), (classes, c) = (
+        np.unique(table[name], return_inverse=True) for name in ("ReleaseY", "RecaptureY", "Yearclass")
+    )
+    recaptured, scanned = np.zeros((2, len(release_years), len(screening_years), len(classes)))
+    released = np.zeros((len(release_years), len(classes)))
+    released[i, c], scanned[i, j, c], recaptured[i, j, c] = table["R"], table["Nscan"], table["r"]
+    screened = scanned.max(axis=0)
+    searched = scanned / np.where(screened > 0, screened, 1)
+    return Screening(release_years, screening_years, classes, released, screened, recaptured, searched)
+
+
+def _warn_of_rows(source: Any, table: pd.DataFrame) -> None:
+    pairs = pd.merge(*(table[[*keys, "Type"]].drop_duplicates() for keys in (_RELEASE, _SCREENING)))
     absent = pairs.merge(table, how="left").query("RecaptureY > ReleaseY and r != r")
     if len(absent):
         row = absent.iloc[0]
         source.warn(
-            f"{len(absent)} rows are absent, such as year class {row['Yearclass']} released in {row['ReleaseY']} and "
-            f"screened in {row['RecaptureY']}. They are taken as not screened. If they were, and no tag was found, "
-            "add them with r = 0, or the estimates are too low."
+            f"Rows are absent ({len(absent)} of them), such as year class {row['Yearclass']} released in "
+            f"{row['ReleaseY']} and screened in {row['RecaptureY']}. They are taken as not screened. If they were, "
+            "and no tag was found, add them with r = 0, or the estimates are too low."
         )
-
-    (release_years, i), (screening_years, j), (classes, c) = (
-        np.unique(table[name], return_inverse=True) for name in ("ReleaseY", "RecaptureY", "Yearclass")
-    )
-    recaptured = np.zeros((len(release_years), len(screening_years), len(classes)))
-    released, screened, searched = recaptured.sum(axis=1), recaptured.sum(axis=0), recaptured > 0
-    released[i, c], screened[j, c], recaptured[i, j, c] = table["R"], table["Nscan"], table["r"]
-    searched[i, j, c] = (table["R"] > 0) & (table["Nscan"] > 0)
-    return Screening(release_years, screening_years, classes, released, screened, recaptured, searched)
+    for rows, remark in (
+        ((table["Nscan"] == 0) & (table["r"] > 0), "Recaptures with no fish screened are left out"),
+        (
+            table["Nscan"] != table.groupby(_SCREENING)["Nscan"].transform("first"),
+            "Nscan differs within a year and year class, and each row's own is used",
+        ),
+    ):
+        if rows.any():
+            source.warn(f"{remark}: row {listing(map(str, table.index[rows]), 5)}.")

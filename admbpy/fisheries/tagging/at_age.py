@@ -1,0 +1,99 @@
+"""What abundance takes from an assessment: weights, and total mortality or the numbers that imply it."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.tagging.screening import YEAR
+from admbpy.reading import Source
+from admbpy.reading.files import plain_text, read_files
+from admbpy.reading.settings import check_settings
+from admbpy.results.problems import Problem
+
+_AGE = re.compile(r"(?:x|a|age)?[ ._-]*(\d{1,3})\s*(?:\+|\.|plus)?", re.I)
+_VALUES = {"weights": ("weight", "west"), "mortality": ("Z", "mortality"), "numbers": ("N", "number", "numbers")}
+
+
+def is_dat(data: Any) -> bool:
+    return isinstance(data, str | Path) and Path(data).suffix.lower() == ".dat" and Path(data).expanduser().is_file()
+
+
+class TagInputs(Inputs):
+    """A ``.dat`` file is a table with a heading, as SAM's tag files are, and not a file of ADMB's."""
+
+    def __init__(self, data: Any, options: Mapping[str, Any] | None) -> None:
+        super().__init__(None if is_dat(data) else data, options)
+        if is_dat(data):
+            self.name, path = str(data), Path(data).expanduser()
+            files = {path: read_files([path], self.name)[0]}
+            self._reader = Source(self.name, check_settings(options), "text", files).reader()
+            self.has, self.table = self._reader.has, self._reader.table
+
+
+def read_at_age(
+    name: str, given: Any, beside: Inputs, options: Mapping[str, Any] | None, problems: list[Problem]
+) -> pd.DataFrame | None:
+    """Years by ages: from ``given``, or else from the table of this name beside the tags, if there is one."""
+    if is_dat(given):
+        return _lowestoft(Path(given).expanduser(), options)
+    source, title = (beside, name) if given is None else (Inputs(given, options), None)
+    cell = ad.Column(min=None if name == "mortality" else 0, missing="keep", aliases=_VALUES[name])
+    headings = source.table(title, others=ad.Column(str, missing="keep"), optional=given is None)
+    if not len(headings):
+        return None
+    if any(heading.lower() == "age" for heading in headings.columns):
+        table = source.table(title, {"year": YEAR, "age": int, "value": cell}, key=("year", "age"))
+        grid = table.pivot(index="year", columns="age", values="value")
+    else:
+        grid = source.table(title, {"year": YEAR}, key="year", others=cell).set_index("year")
+        ages = [int(found[1]) for heading in grid.columns if (found := _AGE.fullmatch(heading))]
+        if not ages or len(set(ages)) < len(grid.columns):
+            raise ad.InputError(
+                f"The {name} in {source.name} need the column year and one for each age, or year, age and value."
+            )
+        grid.columns = ages
+    problems += [] if given is None else source.problems()
+    return grid.reindex(index=_unbroken(grid.index), columns=_unbroken(grid.columns))
+
+
+def _unbroken(labels: Any) -> range:
+    return range(labels.min(), labels.max() + 1)
+
+
+def _lowestoft(path: Path, options: Mapping[str, Any] | None) -> pd.DataFrame:
+    """With its title made a comment, a Lowestoft file reads as one of ADMB's."""
+    name, settings = str(path), check_settings(options)
+    text = plain_text(read_files([path], name)[0], name, settings.encoding)[0]
+    reader = Source(name, settings._replace(encoding=None), "dat", {path: b"#" + text}).reader()
+    reader.data("sex and type code", 2, int)
+    years, ages = (_unbroken(reader.data(what, 2, int, min=0, max=2200)) for what in ("years", "ages"))
+    by_year = reader.data("layout code", dtype=int, min=1, max=2) == 1
+    values = reader.data("values", (len(years) if by_year else 1, len(ages)))
+    for notice in reader.finish():  # a spare value would shift all that follow it
+        raise ad.InputError(f"{notice.message} Check the years and ages in its heading, or save it as a table.")
+    grid = pd.DataFrame(np.broadcast_to(values, (len(years), len(ages))), years, ages)
+    return grid.where(grid >= 0)  # a negative value marks a gap
+
+
+def mortality_from(numbers: pd.DataFrame, plus_group: bool) -> pd.DataFrame:
+    """Log ratios along the cohorts. The two ages that feed a plus group share one Z."""
+    N = numbers.where(numbers > 0).to_numpy()
+    if min(N.shape) < 2:
+        raise ad.InputError("The numbers at age need at least two years and two ages.")
+    before = N[:-1, :-1].copy()
+    if plus_group:
+        before[:, -1] += N[:-1, -1]
+    return pd.DataFrame(np.log(before / N[1:, 1:]), numbers.index[:-1], numbers.columns[:-1])
+
+
+def by_class(grid: pd.DataFrame, years: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Years by year classes. The last age stands for older ones, and whatever else the grid lacks is NaN."""
+    ages = np.minimum(years[:, None] - classes, grid.columns[-1]) - grid.columns[0]
+    values = np.take_along_axis(grid.reindex(years).to_numpy(), np.maximum(ages, 0), axis=1)
+    return np.where(ages >= 0, values, np.nan)

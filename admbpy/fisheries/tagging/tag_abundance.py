@@ -1,0 +1,176 @@
+"""Abundance and biomass from tags found in screened catches (Tenningen et al. 2011)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+from admbpy.errors import listing
+from admbpy.fisheries.tagging.at_age import TagInputs, by_class, mortality_from, read_at_age
+from admbpy.fisheries.tagging.biomass import Biomass, quartiles
+from admbpy.fisheries.tagging.landings import Landings, check_kilograms, read_landings
+from admbpy.fisheries.tagging.likeness import likeness
+from admbpy.fisheries.tagging.petersen import Estimator, surviving
+from admbpy.fisheries.tagging.screening import Screening, read_by_year_class
+from admbpy.results.problems import Problem
+
+
+def abundance(
+    data: Any,
+    method: str = "merkan",
+    weights: Any = None,
+    mortality: Any = None,
+    numbers: Any = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    *,
+    survival: float = 0.6,
+    sensitivity: Sequence[float] = (0.5, 0.6, 0.7),
+    chapman: bool = False,
+    min_release_age: int = 2,
+    biomass_ages: Sequence[int] = (3, 12),
+    first_year: int = 0,
+    last_year: int = 9999,
+    type: str = "",
+    plus_group: bool = True,
+    length_class: float = 1.0,
+    options: Mapping[str, Any] | None = None,
+) -> ad.Result:
+    """Abundance by year class from tags in screened catches: MERKAN in the years of release, HAMRE in those of
+    recapture.
+
+    ``data`` is a table by year class, or raw releases, keys and landings, which ``bootstrap`` needs. ``weights`` at
+    age give biomass. HAMRE needs ``mortality`` (Z at age), or an assessment's ``numbers`` at age.
+    """
+    method, sensitivity = method.lower(), np.ravel(sensitivity).tolist()
+    _check(method, [survival, *sensitivity], biomass_ages, bootstrap, seed)
+    source, problems = TagInputs(data, options), list[Problem]()
+    landings = read_landings(source, length_class) if _is_raw(source) else None
+    if landings and type:
+        raise ad.InputError("type chooses among the rows of a table by year class. These are raw records.")
+    if bootstrap and not landings:
+        raise ad.InputError(
+            "The bootstrap redraws single landings, so it needs raw records, not a table by year class."
+        )
+    tags = landings.total if landings else read_by_year_class(source, str(type))
+
+    i, j = tags.release_years[:, None, None], tags.screening_years[:, None]
+    used = (tags.searched > 0) & (j > i) & (i - tags.classes >= min_release_age) & (i >= first_year) & (j <= last_year)
+    if method == "merkan":
+        estimator, years = Estimator(used, None), tags.release_years
+        if mortality is not None or numbers is not None:
+            source.warn("MERKAN uses no mortality or numbers at age. Is --method hamre meant?")
+    else:
+        Z = _read_mortality(source, mortality, numbers, plus_group, options, problems)
+        estimator, years = _hamre(source, tags, used, Z), tags.screening_years
+    counts = estimator.counts(tags, survival)
+    N, ages = counts.abundance(chapman), years[:, None] - tags.classes
+    if np.isnan(N).all() or not counts.recaptured.any():
+        raise ad.InputError(
+            f"No tag was found after its year of release, from fish tagged at age {min_release_age} or more."
+        )
+
+    sampled = (counts.tagged > 0) & (counts.screened > 0)
+    cells = pd.DataFrame({"year": years.repeat(len(tags.classes)), "yearclass": np.tile(tags.classes, len(years))})
+    cells = cells.assign(age=ages.ravel(), **{k: v.ravel() for k, v in counts._asdict().items()}, value=N.ravel())
+    if empty := int(np.sum(sampled & (counts.recaptured == 0))):
+        outcome = "rest on Chapman's correction alone" if chapman else "have no estimate"
+        source.warn(f"{empty} of {sampled.sum()} cells have no recaptures, and {outcome}.")
+
+    grid = read_at_age("weights", weights, source, options, problems)
+    tonnes = np.full(N.shape, np.nan) if grid is None else by_class(grid, years, tags.classes) / 1000
+    wanted, shown = range(biomass_ages[0], biomass_ages[1] + 1), sampled.any(axis=1)
+    totals = Biomass(years, ages, tonnes, wanted)
+    estimates = cells[["year", "yearclass", "value"]]
+    biomass = totals.table(N).assign(**totals.coverage(N, counts.recaptured))
+    if landings and bootstrap:
+        draws = _bootstrap(landings, estimator, survival, chapman, bootstrap, seed)
+        estimates = estimates.assign(**quartiles(draws.reshape(bootstrap, -1)))
+        biomass = biomass.assign(**totals.spread(N, draws))
+    biomass = biomass[shown].reset_index(drop=True)
+    _warn_of_biomass(source, biomass, grid)
+
+    varied = {s: totals.table(estimator.counts(tags, s).abundance(chapman))[shown] for s in sensitivity or [survival]}
+    alike, tests = likeness(tags, landings.lengths if landings else None, min_release_age)
+    tables = {
+        "N": estimates.dropna(subset="value").reset_index(drop=True),
+        "biomass": biomass,
+        "cells": cells[sampled.ravel()].reset_index(drop=True),
+        "sensitivity": pd.concat(varied, names=["survival"]).reset_index("survival").reset_index(drop=True),
+        "likeness": alike,
+        "likeness_tests": tests,
+    }
+    values = {"method": method, "survival": survival, "chapman": chapman, "bootstrap": bootstrap, "seed": seed}
+    lines = [
+        f"{counts.recaptured.sum():.0f} recaptures; tagging survival {survival:g}; totals over ages {wanted[0]} to "
+        f"{wanted[-1]}, " + ("with no biomass, which needs --weights" if grid is None else "with biomass in tonnes")
+    ]
+    title, printed = f"{method.upper()} abundance from {source.name}", ["biomass", "likeness_tests", "N"]
+    return ad.Result("abundance", title, values, tables, source.problems() + problems, lines, printed)
+
+
+def _check(method: str, survivals: list[float], ages: Sequence[int], bootstrap: int, seed: int) -> None:
+    if method not in ("merkan", "hamre"):
+        raise ad.InputError(f"The method must be merkan or hamre, not '{method}'.")
+    for survival in survivals:
+        if not 0 < survival <= 1:
+            raise ad.InputError(f"A tagging survival must be above 0 and at most 1, not {survival:g}.")
+    if len(ages) != 2 or not 0 <= ages[0] <= ages[1] <= 200:
+        raise ad.InputError("biomass_ages must be the first and last age, as in biomass_ages=3,12.")
+    if bootstrap < 0 or seed < 0:
+        raise ad.InputError("The number of replicates and the seed cannot be negative.")
+
+
+def _is_raw(source: TagInputs) -> bool:
+    return not source.has("Yearclass", ["cohort"]) and any(map(source.has, ("releases", "keys", "landings")))
+
+
+def _read_mortality(
+    source: TagInputs, mortality: Any, numbers: Any, plus_group: bool, options: Any, problems: list[Problem]
+) -> pd.DataFrame:
+    if mortality is not None and numbers is not None:
+        raise ad.InputError("Give --mortality or --numbers, not both.")
+    Z = read_at_age("mortality", mortality, source, options, problems) if numbers is None else None
+    if Z is None:
+        N = read_at_age("numbers", numbers, source, options, problems)
+        if N is None:
+            raise ad.InputError(
+                "HAMRE needs Z by year and age: give --mortality FILE, or an assessment's --numbers FILE."
+            )
+        Z = mortality_from(N, plus_group)
+    if not 0 <= (typical := Z.stack().median()) < 5:
+        raise ad.InputError(f"The median Z is {typical:.3g}, which is no yearly mortality. Is it the right table?")
+    return Z
+
+
+def _hamre(source: TagInputs, tags: Screening, used: np.ndarray, Z: pd.DataFrame) -> Estimator:
+    alive = surviving(tags, Z)
+    if (unknown := used & np.isnan(alive)).any():
+        years = _years(tags.release_years[unknown.any(axis=(1, 2))])
+        message = f"Z does not cover all the years and ages of the releases of {years}"
+        if (unknown == used).all():
+            raise ad.InputError(f"{message}.")
+        source.warn(f"{message}. Those tags are left out, with {tags.recaptured[unknown].sum():g} recaptures.")
+    return Estimator(used & ~unknown, alive)
+
+
+def _bootstrap(
+    landings: Landings, estimator: Estimator, survival: float, chapman: bool, replicates: int, seed: int
+) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    return np.array([estimator.counts(landings.redrawn(rng), survival).abundance(chapman) for _ in range(replicates)])
+
+
+def _warn_of_biomass(source: TagInputs, biomass: pd.DataFrame, weights: pd.DataFrame | None) -> None:
+    if not biomass["complete"].all():
+        source.warn(f"The totals of {_years(biomass['year'][~biomass['complete']])} lack some ages, and are too low.")
+    if weights is not None:
+        check_kilograms(source, "The weight at age", weights.stack().median())
+        if len(unweighed := biomass["year"][biomass["value"].isna() & biomass["numbers"].notna()]):
+            source.warn(f"There is no biomass for {_years(unweighed)}: weights are lacking.")
+
+
+def _years(years: Any) -> str:
+    return listing(map(str, years), 30)
