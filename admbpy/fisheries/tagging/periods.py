@@ -61,6 +61,13 @@ def read_times(source: Any, table: pd.DataFrame, column: str, as_dates: Callable
     return Times(np.array([found[0] if found else "NaT" for found in parsed], "datetime64[D]")[codes], unit)
 
 
+def precedes(a: Times, b: Times) -> np.ndarray:
+    """Where all of ``a`` lies before the start of ``b``."""
+    if a.unit == "day":
+        return a.starts < b.starts
+    return a.starts.astype("datetime64[M]") + np.timedelta64(MONTHS_IN[a.unit], "M") <= b.starts
+
+
 def containing(starts: np.ndarray, unit: str) -> np.ndarray:
     """The period in which each day falls, counted from 1970."""
     return starts.astype("datetime64[M]").astype(int) // MONTHS_IN[unit]

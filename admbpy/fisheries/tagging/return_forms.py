@@ -7,7 +7,7 @@ import pandas as pd
 
 import admbpy as ad
 from admbpy.errors import listing
-from admbpy.fisheries.tagging.periods import MONTHS_IN, Times, parse_period, read_times
+from admbpy.fisheries.tagging.periods import Times, parse_period, precedes, read_times
 
 _TABLE = ("recoveries", "tags")
 _RELEASE = ("release_period", "release_month", "release_quarter", "release_year", "release_date")
@@ -79,10 +79,7 @@ def _long(source: Any) -> Records:
     )
     release, recapture = _times(source, table, "release", _RELEASE), _times(source, table, "recapture", _RECAPTURE)
     source.require(table, "release", ~np.isnat(release.starts), "is not a period or a date")
-    # A recapture that is known only to its period may have been on that period's last day.
-    months = MONTHS_IN[recapture.unit]
-    ends = (recapture.starts.astype("datetime64[M]") + months).astype("datetime64[D]") - 1
-    source.require(table, "recapture", ~((ends if months else recapture.starts) < release.starts), _BEFORE)
+    source.require(table, "recapture", ~precedes(recapture, release), _BEFORE)
 
     keys = table.assign(release=release.starts, recapture=recapture.starts)
     sets = keys.groupby(["set", "release"])
@@ -125,7 +122,7 @@ def _wide(source: Any) -> Records:
     _check_totals(source, table, "undated", total)
     blanks = 0
     for name, (start, _) in periods.items():
-        early = start.astype("datetime64[M]") + MONTHS_IN[unit] <= release.starts.astype("datetime64[M]")
+        early = precedes(Times(np.array([start]), unit), release)
         source.require(table, name, ~(early & (table[name] > 0)), f"is a return that {_BEFORE}")
         source.require(table, name, early | ~(table[name] < 0), "is negative")
         blanks += int((~early & table[name].isna()).sum())
