@@ -16,7 +16,7 @@ import admbpy as ad
 from admbpy.fisheries import Stock
 
 
-def peer_inputs(folder: Path, start: str | None) -> dict[str, Any]:
+def peer_inputs(folder: Path, start: Any) -> dict[str, Any]:
     """The data as peers/spatial.cpp takes them, with indices into admbpy's own free coordinates."""
     found: list[Stock] = []
     ad.objective(lambda m: found.append(Stock(m)), folder)

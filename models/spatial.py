@@ -4,6 +4,7 @@ Data: a folder or workbook with the tables zones, lengths, fleets, recruitment a
 them landing_lengths, discards, migration, surveys, indices, survey_lengths and tags.
 Options: max_sample, spinup_years, last_year, tag_min_days, max_length.
 Fixed unless freed: Linf, M (a year) and cv (of the totals).
+Try: admbpy fit spatial example:hake_stock
 """
 
 from typing import Any

@@ -12,6 +12,9 @@ from admbpy.errors import InputError
 # Each command's module is imported only when the command is used.
 _COMMANDS = {
     **dict.fromkeys(("fit", "check", "compare"), "cli.fitting"),
+    **dict.fromkeys(("profile", "contour", "bootstrap", "simtest", "jitter", "sample"), "cli.studies"),
+    **dict.fromkeys(("sweep", "retrospective"), "cli.studies"),
+    **dict.fromkeys(("new", "models", "copy"), "cli.starting"),
     "bench": "cli.bench",
     "run": "cli.executable",
     "fisheries": "fisheries.cli",

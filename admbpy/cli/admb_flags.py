@@ -18,6 +18,11 @@ _FLAGS: dict[str, tuple[type | None, Any]] = {
     "-nox": (None, True),
     "-iprint": (int, None),
     "-hess_step": (int, 1),
+    "-mcmc": (int, 100_000),
+    "-mcsave": (int, None),
+    "-mcseed": (int, None),
+    "-mceval": (None, True),
+    "-lprof": (None, True),
 }
 _BY_PHASE = ("-maxfn", "-crit")
 MEMORY = ("-gbs", "-cbs", "-ams", "-mno", "-mdl", "-ndv", "-l1", "-l2", "-l3", "-nl1")
@@ -39,6 +44,9 @@ def split(args: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
             flags[word] = _value(word, kind, rest.pop(0)) if kind and given else default
             if flags[word] is None:
                 raise InputError(f"{word} needs a value.")
+    for flag in ("-mcmc", "-mcsave"):
+        if flags.get(flag) == 0:
+            raise InputError(f"{flag} must be 1 or more.")
     return flags, others
 
 

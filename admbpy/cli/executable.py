@@ -9,7 +9,7 @@ import click
 import numpy as np
 
 from admbpy import api
-from admbpy.cli import admb_flags
+from admbpy.cli import admb_flags, executable_studies
 from admbpy.cli.fitting import fitted
 from admbpy.cli.shared import json_flag, show, takes_method, takes_request, warn
 from admbpy.engine.job import Job, Request
@@ -43,6 +43,9 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     -ainp FILE   the starts            -noest          no estimation
     -phase N     start in phase N      -maxfn N        iterations in each phase
     -iprint N    show every Nth step   -crit X         warn if the gradient ends above X
+    -mcmc [N]    sample with NUTS      -mcsave K       write N / K draws to MODEL.psv
+    -mcseed N    the sampler's seed    -mceval         reports at those draws, to MODEL_mceval.csv
+    -lprof       profiles, to NAME.plt
     -nox, -hess_step [N] and memory flags such as -gbs are accepted, and change nothing.
     """
     ctx = click.get_current_context()
@@ -56,6 +59,8 @@ def run(request: Request, method: Method, as_json: bool) -> None:
         first_phase=flags.get("-phase", 1),
     )
     job = _job(request, flags, data_given=ctx.params["data"] is not None)
+    if "-mceval" in flags and "-mcmc" not in flags:
+        return executable_studies.mceval(job, request.model.name)
     fit = fitted(job, method, _every(flags["-iprint"]) if "-iprint" in flags else None)
     limits = np.atleast_1d(flags.get("-crit", np.inf))
     if fit.max_gradient > limits[min(job.last_phase, len(limits)) - 1]:
@@ -66,7 +71,14 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     finally:
         _write(fit, request.model.name)
     only_evaluated = method.max_iterations == 0 and method.hessian == "none"
-    ctx.exit(0 if fit.sound or only_evaluated else 1)
+    sound = fit.sound or only_evaluated
+    if "-lprof" in flags:
+        sound &= executable_studies.lprof(fit, quiet=as_json)
+    if "-mcmc" in flags:
+        sound &= executable_studies.mcmc(fit, flags, request.model.name, quiet=as_json)
+        if "-mceval" in flags and "-mcsave" in flags:
+            executable_studies.mceval(job, request.model.name)
+    ctx.exit(0 if sound else 1)
 
 
 def _beside(request: Request, suffix: str) -> Path | None:

@@ -26,6 +26,10 @@ def noise(value: float) -> float:
     return trust_region.ROUNDING * max(abs(value), 1)
 
 
+def _iterations(active: np.ndarray) -> int:
+    return 3000 + 10 * int(active.sum())
+
+
 @dataclass
 class Walk:
     """The state of one fit. ``theta`` is always the best point of the current phase, so Ctrl-C loses nothing."""
@@ -159,9 +163,17 @@ class Walk:
         job = self.job
         self.surface, self.active = job.surface_in(phase), job.parameters.active(phase)
         self.stage = f"phase {phase} of {job.last_phase}"
-        most = 3000 + 10 * int(self.active.sum()) if self.max_iterations is None else self.max_iterations
+        most = _iterations(self.active) if self.max_iterations is None else self.max_iterations
         self._remaining = most[min(phase, len(most)) - 1] if isinstance(most, tuple) else most
         self.value = float(check_start(self.surface, job.parameters.layout, self.theta, self.active).value)
+
+    @classmethod
+    def on(cls, job: Job, surface: Any, theta: np.ndarray, active: np.ndarray, iterations: int = 0) -> "Walk":
+        """Ready to search another surface with the job's parameters, such as that of simulated data."""
+        walk = cls(job, theta)
+        walk.surface, walk.active, walk._remaining = surface, active, iterations or _iterations(active)
+        walk.value = float(np.nan_to_num(surface.at(theta).value, nan=np.inf, posinf=np.inf, neginf=np.inf))
+        return walk
 
     def through_phases(self, first: int = 1) -> None:
         for phase in self.job.phases():

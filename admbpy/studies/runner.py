@@ -53,6 +53,10 @@ class Runner:
             with contextlib.suppress(OSError):
                 folder.parent.rmdir()
 
+    @property
+    def interrupted(self) -> bool:
+        return bool(self._interruption)
+
     def problems(self, *, of_fit: bool = True) -> list[Problem]:
         """An interruption, and what is unsound about the fit that the study rests on."""
         own = [problem for problem in self._fit.problems if of_fit and problem.kind in UNSOUND]

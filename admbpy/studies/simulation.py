@@ -1,6 +1,6 @@
-"""New observations drawn from a model's ``observe`` lines."""
+"""New data sets: drawn from a model's ``observe`` lines, or from the observations themselves."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,18 @@ import numpy as np
 from admbpy.engine.batches import Batch, fastest_rows
 from admbpy.engine.graph import Data, Graph
 from admbpy.engine.job import Job
-from admbpy.errors import InputError, ModelError
+from admbpy.errors import InputError, ModelError, listing
+from admbpy.results.problems import Problem
+from admbpy.studies.outliers import spoiled
+from admbpy.studies.refits import Changes
+
+if TYPE_CHECKING:
+    from admbpy.laplace.marginal import Marginal
 
 
 def observed_terms(job: Job) -> list[int]:
     """The positions of the terms that hold observations. It is an error if there are none to redraw."""
-    terms = job.surface.trace.record.terms
+    terms = job.joint.trace.record.terms
     positions = [i for i, term in enumerate(terms) if term.kind == "observe" and term.count]
     if not positions:
         raise InputError(
@@ -25,7 +31,7 @@ def observed_terms(job: Job) -> list[int]:
 
 
 def simulated_terms(job: Job) -> list[int]:
-    positions, terms = observed_terms(job), job.surface.trace.record.terms
+    positions, terms = observed_terms(job), job.joint.trace.record.terms
     for i in positions:
         if terms[i].values is None:
             raise InputError(
@@ -35,39 +41,99 @@ def simulated_terms(job: Job) -> list[int]:
     return positions
 
 
+def observation_shape(job: Job, position: int) -> tuple[int, ...]:
+    """That of a term's values, less the axis along which a composition lies."""
+    graph, shape = job.joint.graph, job.joint.trace.record.terms[position].entry.shape
+    distribution = jax.tree.unflatten(graph.outputs, range(graph.outputs.num_leaves))[0][position][0]
+    return shape[: len(shape) - distribution.event_ndim]
+
+
+def _with_new_effects(job: Job, theta: np.ndarray, seed: int) -> np.ndarray | None:
+    return cast("Marginal", job.surface).draw_effects(theta, seed)
+
+
+def held_as_they_are(job: Job, theta: np.ndarray, *, simulating: bool) -> list[Problem]:
+    """What a new data set does not renew, so that a study of it understates the uncertainty."""
+    terms, messages = job.joint.trace.record.terms, []
+    if raw := list(dict.fromkeys(term.entry.name for term in terms if term.kind == "nll")):
+        messages.append(f"Any data in m.nll terms are not drawn again: {listing(raw)}.")
+    if job.surface is not job.joint and _with_new_effects(job, theta, 0) is None:
+        messages.append("The random effects are held at their modes, since no m.prior says how to draw them.")
+    observed = [terms[i] for i in observed_terms(job)]
+    if simulating:
+        weights = ((t.entry.name, t.weight, True if t.present is None else t.present) for t in observed)
+        if names := [name for name, weight, used in weights if weight is None or ((weight != 1) & used).any()]:
+            messages.append(f"Weights are kept in the refits, but the simulation ignores them: {listing(names)}.")
+    elif few := [term.entry.name for term in observed if term.count < 5]:
+        messages.append(f"Resampling says little of a term with fewer than 5 observations: {listing(few)}.")
+    return [Problem("not_redrawn", [], message) for message in messages]
+
+
 def keys(seed: int, replicates: np.ndarray) -> np.ndarray:
     """Random keys that depend only on the seed and each replicate's number, however the work is divided."""
-    if seed < 0:
-        raise InputError(f"The seed cannot be negative, but it is {seed}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed must be a whole number that is not negative, but it is {seed}.")
     mixed = np.random.SeedSequence(seed).generate_state(1)[0]
     return np.column_stack([np.full(len(replicates), mixed), replicates]).astype(np.uint32)
 
 
-def draw(graph: Graph, theta: Any, key: Any, data: Data) -> dict[int, Any]:
-    """New values for each observed term, by its position."""
+def draw(graph: Graph, theta: Any, key: Any, outliers: Any, data: Data) -> dict[int, Any]:
+    """New values for each observed term, by its position. ``outliers`` is None, or their share and size."""
     key, drawn = jax.random.wrap_key_data(key, impl="threefry2x32"), {}
     for i, ((kind, _, used), term) in enumerate(zip(graph.terms, graph.run(theta, data)[0], strict=True)):
         if kind == "observe" and used:
             law = term.distribution.given(term.values)
             try:
                 drawn[i] = law.like(law.sample(jax.random.fold_in(key, i), jnp.shape(term.values)), term.values)
+                if outliers is not None:
+                    drawn[i] = spoiled(law, drawn[i], jax.random.fold_in(key, len(graph.terms) + i), *outliers)
             except NotImplementedError as error:
                 raise ModelError(f"{error} That is needed to simulate.") from None
     return drawn
 
 
+def simulated(
+    job: Job, theta: np.ndarray, seed: int, numbers: np.ndarray, outliers: tuple[float, float] | None = None
+) -> tuple[np.ndarray, Changes]:
+    """Each replicate's parameters, with random effects of its own, and its observations."""
+    thetas, own = np.tile(theta, (len(numbers), 1)), keys(seed, numbers)
+    for row, (high, low) in enumerate(own.tolist() if job.surface is not job.joint else ()):
+        effects = _with_new_effects(job, theta, (high << 31) + low)
+        thetas[row] = theta if effects is None else effects
+    size = 1 if job.joint.graph.cells > 30_000 else fastest_rows(job.joint, 128)
+    batch = Batch(job.joint, ("draw", outliers is None), draw, size)
+    drawn = batch(thetas, own, None if outliers is None else np.tile(np.array(outliers, float), (len(numbers), 1)))
+    return thetas, {i: {"values": values} for i, values in drawn.items()}
+
+
+def resampled(job: Job, seed: int, numbers: np.ndarray) -> Changes:
+    """Each term's observations, drawn with replacement. One that is drawn twice has twice its weight."""
+    generators = [np.random.Generator(np.random.Philox(key=key)) for key in keys(seed, numbers).astype(np.uint64)]
+    changes: Changes = {}
+    for i in observed_terms(job):
+        term, rows = job.joint.trace.record.terms[i], observation_shape(job, i)
+        size = int(np.prod(rows))
+        present = np.arange(size) if term.present is None else np.flatnonzero(term.present)
+        picks = (present[generator.integers(len(present), size=len(present))] for generator in generators)
+        counts = np.array([np.bincount(picked, minlength=size) for picked in picks])
+        stand_in = np.where(counts > 0, np.arange(size), np.argmax(counts > 0, axis=1)[:, None]).reshape(-1, *rows)
+        counts = counts.reshape(-1, *rows)
+        weight = np.where(counts > 0, counts * (1.0 if term.weight is None else term.weight), 0.0)
+        changes[i] = {"weight": weight, "stand_in": stand_in}
+    return changes
+
+
 def simulate(job: Job, theta: np.ndarray, n: int | None, seed: int) -> dict[str, Any]:
-    positions, surface, count = simulated_terms(job), job.surface, 1 if n is None else n
+    positions, count = simulated_terms(job), 1 if n is None else n
     if count < 1:
         raise InputError(f"The number of data sets must be 1 or more, not {n}.")
-    batch = Batch(surface, "draw", draw, fastest_rows(surface, min(count, 256)))
-    drawn = batch(np.tile(theta, (count, 1)), keys(seed, np.arange(count)))
+    drawn = simulated(job, theta, seed, np.arange(count))[1]
     by_name: dict[str, list[np.ndarray]] = {}
     for i in positions:
-        term = surface.trace.record.terms[i]
+        term, values = job.joint.trace.record.terms[i], drawn[i]["values"]
         if term.present is not None:
-            drawn[i][:, ~term.present] = np.nan
-        by_name.setdefault(term.entry.name, []).append(drawn[i])
+            values[:, ~term.present] = np.nan
+        by_name.setdefault(term.entry.name, []).append(values)
     joined = {
         name: parts[0] if len(parts) == 1 else np.hstack([part.reshape(count, -1) for part in parts])
         for name, parts in by_name.items()

@@ -16,6 +16,7 @@ from typing import Any
 from admbpy.errors import InputError, ModelError, suggest
 from admbpy.template.mistakes import explained
 
+_EXAMPLES: tuple[list[str], ...] = ([], [".csv"], [".dat"], [".json"])
 ModelLike = Callable[..., Any] | str | os.PathLike[str]
 
 
@@ -31,7 +32,7 @@ def builtin_models() -> dict[str, Path]:
 
 def example(name: str) -> Path:
     """The path of an example data file or folder that is installed with admbpy."""
-    known = {path.stem: path for path in sorted(shipped("data").iterdir()) if path.suffixes in ([], [".csv"])}
+    known = {path.stem: path for path in sorted(shipped("data").iterdir()) if path.suffixes in _EXAMPLES}
     del known["generators"]
     if Path(name).stem not in known:
         raise InputError(f"There is no example data set '{name}'. {suggest(name, known)}")

@@ -1,4 +1,8 @@
-"""ADMB's catch-at-age model. Data: years, ages, catch[years, ages], effort[years], M."""
+"""ADMB's catch-at-age model.
+
+Data: years, ages, catch[years, ages], effort[years], M.
+Try: admbpy fit catage example:catch_at_age
+"""
 
 import jax
 import jax.numpy as jnp

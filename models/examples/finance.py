@@ -1,4 +1,8 @@
-"""ADMB's GARCH(1, 1) model of daily returns. Data: T, r[0..T]."""
+"""ADMB's GARCH(1, 1) model of daily returns.
+
+Data: T, r[0..T].
+Try: admbpy fit finance example:daily_returns
+"""
 
 import jax
 import jax.numpy as jnp

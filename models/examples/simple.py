@@ -1,4 +1,8 @@
-"""ADMB's linear regression. Data: n, x[n], y[n]."""
+"""ADMB's linear regression.
+
+Data: n, x[n], y[n].
+Try: admbpy fit simple example:line
+"""
 
 import admbpy as ad
 

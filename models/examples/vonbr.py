@@ -1,4 +1,8 @@
-"""ADMB's robust von Bertalanffy growth curve. Data: n, then n rows of age and size."""
+"""ADMB's robust von Bertalanffy growth curve.
+
+Data: n, then n rows of age and size.
+Try: admbpy fit vonbr example:sizes_at_age
+"""
 
 import jax.numpy as jnp
 

@@ -1,0 +1,94 @@
+"""What ``run`` does for ``-mcmc``, ``-mceval`` and ``-lprof``."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from admbpy.cli.shared import warn
+from admbpy.engine.job import Job
+from admbpy.errors import FitWarning, InputError
+from admbpy.output import admb_studies
+from admbpy.results.files import write_files
+from admbpy.results.fit import Fit
+from admbpy.results.result import Result
+from admbpy.studies.targets import everything
+
+_CHAINS = 4
+_MOST_THINNING = 5  # NUTS's draws are nearly independent, unlike those of the random walk for which -mcsave was set
+
+
+def _saved(job: Job) -> np.ndarray:
+    """The elements that a .psv holds."""
+    return job.parameters.active(job.last_phase) | job.parameters.random
+
+
+def _shown(result: Result, quiet: bool) -> bool:
+    warn(problem.message for problem in result.problems)
+    click.echo(f"\n{result}", err=quiet)
+    return result.sound
+
+
+def mcmc(fit: Fit, flags: dict[str, Any], stem: str, quiet: bool) -> bool:
+    """As many draws as ADMB would save, from several chains laid end to end."""
+    every = flags.get("-mcsave")
+    total = min(flags["-mcmc"], 1000 * _CHAINS) if every is None else -(-flags["-mcmc"] // every)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        draws = max(-(-total // _CHAINS), 250)
+        tree = fit.sample(draws, chains=_CHAINS, thin=min(every or 1, _MOST_THINNING), seed=flags.get("-mcseed", 0))
+    result, job = fit.studies["sample"], fit._live()
+    if every is None:
+        warn([f"No {stem}.psv is written without -mcsave."])
+    else:
+        drawn = [array.to_numpy().reshape(_CHAINS * draws, -1) for array in tree["posterior"].data_vars.values()]
+        saved = _saved(job)
+        kept = np.concatenate([saved[where] for where in job.parameters.layout.slices.values() if saved[where].any()])
+        write_files(".", {f"{stem}.psv": admb_studies.psv(np.hstack(drawn)[:total, np.flatnonzero(kept)])})
+    return _shown(result, quiet)
+
+
+def mceval(job: Job, stem: str) -> None:
+    """The objective and every report at each draw in the .psv."""
+    table, name = job.parameters, f"{stem}.psv"
+    try:
+        draws = admb_studies.read_psv(Path(name).read_bytes(), name, int(_saved(job).sum()))
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}. -mcmc N -mcsave K writes it.") from None
+    thetas = np.tile(table.start, (len(draws), 1))
+    thetas[:, _saved(job)] = draws
+    centred = np.array([table.with_sums_restored(theta, _saved(job)) for theta in thetas])
+    if not np.allclose(centred, thetas, rtol=0, atol=1e-8, equal_nan=True):
+        warn([f"The deviations in {name} do not sum to zero, as ADMB's need not. They are centred here."])
+    point = job.joint.each(centred)
+    if broken := int(np.sum(~np.isfinite(point.value))):
+        warn([f"The objective is not finite at {broken} of the draws in {name}. Are they of this model?"])
+    columns = ["objective", *job.joint.reports.names]
+    write_files(
+        ".", {f"{stem}_mceval.csv": pd.DataFrame(np.column_stack([point.value, point.reports]), columns=columns)}
+    )
+    click.echo(f"The reports at {len(draws)} draws are in {stem}_mceval.csv.", err=True)
+
+
+def lprof(fit: Fit, quiet: bool) -> bool:
+    """Of each report that is one number, or of each such parameter if there is no such report."""
+    known, sound = everything(fit), True
+
+    def single(part: Any) -> list[str]:
+        names = [name for name, item in part.layout.entries.items() if not item.shape]
+        return [name for name in names if known.status[known.layout.slices[name].start] != "fixed"]
+
+    names = single(fit._reports) or single(fit._parameters)
+    if not names:
+        raise InputError("-lprof needs a report or parameter that is one number. admbpy profile takes NAME[label].")
+    for name in names:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            profiles = [fit.profile(name, level, points=60 if level > 0.96 else 10) for level in admb_studies.LEVELS]
+        write_files(".", {re.sub(r"\W", "_", name) + ".plt": admb_studies.plt(profiles)})
+        sound &= _shown(profiles[1], quiet)
+    return sound

@@ -1,0 +1,68 @@
+"""A study's chunks on Dask. Every worker traces and compiles the model once."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from admbpy import __version__
+from admbpy.engine.job import Job, Request
+from admbpy.errors import InputError
+from admbpy.studies.runner import Rows, Work
+from admbpy.template.loading import from_text
+
+_TRACING = threading.Lock()  # loading a model file changes sys.path for a moment
+
+
+def on_cluster(
+    scheduler: Any, request: Request, work: Work, chunks: list[np.ndarray]
+) -> Iterator[tuple[np.ndarray, Rows]]:
+    """The chunks as they finish. Dask gives the work of a lost worker to another."""
+    try:
+        import cloudpickle
+        import distributed
+    except ImportError:
+        raise InputError('A scheduler needs admbpy\'s dask extra: pip install ".[dask]" in its folder.') from None
+    model = request.model
+    if model.text is not None:  # its module exists only in this process, so its text travels instead
+        request = replace(request, model=replace(model, function=print, filename=str(Path(model.filename).absolute())))
+    with contextlib.ExitStack() as stack:
+        client = scheduler
+        if not isinstance(scheduler, distributed.Client):
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        # As a task, not scattered, so that the scheduler can make it again if its worker is lost.
+        parcel = client.submit(bytes, cloudpickle.dumps((__version__, request, work)))
+        futures = [client.submit(_on_worker, parcel, numbers, pure=False, retries=2) for numbers in chunks]
+        stack.callback(client.cancel, futures)
+        try:
+            for _, finished in distributed.as_completed(futures, loop=client.loop, with_results=True):
+                yield finished
+        except distributed.KilledWorker as error:
+            raise InputError(f"Workers keep dying, perhaps for want of memory; try a smaller chunk. {error}") from None
+
+
+def _on_worker(parcel: bytes, numbers: np.ndarray) -> tuple[np.ndarray, Rows]:
+    with _TRACING:
+        job, work = _opened(parcel, threading.get_ident())
+    return numbers, work(job, numbers)
+
+
+@lru_cache(maxsize=64)
+def _opened(parcel: bytes, thread: int) -> tuple[Job, Work]:
+    """A job keeps warm starts, so each thread has its own. They share what is compiled."""
+    import cloudpickle
+
+    version, request, work = cloudpickle.loads(parcel)
+    if version != __version__:
+        raise InputError(f"A worker has admbpy {__version__}, but the study was started with {version}.")
+    if request.model.text is not None:
+        request = replace(request, model=from_text(Path(request.model.filename), request.model.text))
+    return Job(request), work

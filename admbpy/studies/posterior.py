@@ -1,0 +1,169 @@
+"""Sample the posterior, and judge the draws."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.engine.batches import Batch, fastest_rows, one_cpu
+from admbpy.engine.graph import Data, Graph
+from admbpy.errors import InputError, listing
+from admbpy.results.fit import Fit
+from admbpy.results.problems import Problem
+from admbpy.results.result import Result
+from admbpy.studies import inference_data, targets
+from admbpy.studies.chains import DEEPEST, Chains
+from admbpy.studies.constrained import Constrained
+from admbpy.studies.paths import Path
+from admbpy.studies.runner import Rows, Runner, check_count
+from admbpy.studies.unbounded import Unbounded, approximation
+
+_MOST_CELLS = 100_000_000
+_PLATEAU = 25.0  # a likelihood that levels off higher above its minimum than this is never reached by a chain
+
+
+def sample(
+    fit: Fit, runner: Runner, draws: int, chains: int, warmup: int, thin: int, accept: float, seed: int
+) -> Result:
+    for what, n, least in (
+        ("draws", draws, 4),
+        ("chains", chains, 1),
+        ("warm-up steps", warmup, 1),
+        ("steps to a draw", thin, 1),
+    ):
+        check_count(what, n, least)
+    if not 0 < accept < 1:
+        raise InputError(f"The target acceptance rate must be between 0 and 1, not {accept:g}.")
+    job, own, total = runner.job, fit._parameters, draws * chains
+    if total * (own.layout.size + fit._reports.layout.size) > 2 * _MOST_CELLS:
+        raise InputError(f"{total} draws of this model would take too much memory. Take fewer, and thin them.")
+    space, guide = approximation(job, own.estimate, own.se)
+    if not guide.centre.size:
+        raise InputError("The model estimates nothing, so there is nothing to sample.")
+    improper = _improper(fit, runner)
+
+    def show(done: int, each: int) -> None:
+        runner.display.counting("per cent of the chains", 100 * done // (each * chains), 100)
+
+    work = Chains(space, guide, draws, warmup, thin, accept, seed, show if runner.local else None)
+    together = chains if runner.local and not one_cpu(job.joint) else 1
+    rows = runner.gather("chains", work, chains, together, ["sample", draws, warmup, thin, accept, seed])
+
+    z, terms = rows.pop("z"), job.joint.trace.record.terms
+    pointwise = total * sum(term.entry.size for term in terms if term.kind == "observe") <= _MOST_CELLS
+    batch = Batch(job.joint, ("posterior", pointwise), partial(_at_draw, pointwise), fastest_rows(job.joint, 100))
+    spaces = inference_data.repeated(space, z.shape[0] * draws)
+    theta, objective, reports, added = inference_data.by_chain(batch(spaces, z.reshape(-1, z.shape[2])), z.shape[:2])
+    values = np.concatenate([theta, reports], axis=2)
+    statistics = {key: column for key, column in rows.items() if key != "number"} | {"lp": -objective}
+    tree = inference_data.tree(fit, values, statistics, added)
+
+    positions, left_out = targets.followed(fit, total, effects=True)
+    summary = _summary(targets.named_rows(fit, positions), values[..., positions])
+    sampled = positions < own.layout.size
+    found, problems = _judged(summary[sampled], rows)
+    if not pointwise:
+        left_out.append(Problem("left_out", [], "The pointwise log likelihoods would take too much memory."))
+    fixed = np.flatnonzero(job.parameters.active(job.last_phase))
+    first = {"chain": np.repeat(rows["number"], draws), "draw": np.tile(np.arange(draws), len(z))}
+    first |= {"objective": objective.ravel(), "diverging": rows["diverging"].ravel()}
+    table = targets.wide(fit, fixed, theta[..., fixed].reshape(objective.size, -1), **first)
+    verdict = (
+        f"Largest R-hat {found['max_r_hat']:.3f}; smallest effective size {found['min_ess']:.0f}; "
+        f"{found['divergences']} divergences."
+    )
+    return Result(
+        "sample",
+        f"Posterior from {len(z)} chains of {draws} draws",
+        {"n_chains": len(z), "n_draws": draws, "warmup": warmup, "thin": thin, "seed": seed, **found},
+        {"summary": summary, "draws": table},
+        runner.problems(of_fit=False) + improper + problems + left_out,
+        [verdict],
+        ["summary"],
+        {"posterior.nc": partial(inference_data.write, tree)},
+        tree,
+    )
+
+
+def _at_draw(pointwise: bool, graph: Graph, space: Unbounded, z: Any, data: Data) -> Any:
+    theta = space.theta(z)[0]
+    terms, reports = graph.run(theta, data)
+    added = graph.pointwise(terms)
+    observed = {
+        i: -added[i] for i, (kind, _, used) in enumerate(graph.terms) if pointwise and kind == "observe" and used
+    }
+    return theta, sum(np.sum(part) for part in added) + 0 * z[0], reports, observed
+
+
+def _summary(names: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    from arviz_stats.base import array_stats
+
+    flat, series = values.reshape(-1, values.shape[2]), np.moveaxis(values, 2, 0)
+    # R-hat splits each chain in two, and with one chain those halves are all there is to compare.
+    chains = series if len(values) > 1 else series[:, 0, : len(flat) // 2 * 2].reshape(len(series), 2, -1)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # about constant reports, which get NaN
+        lower, median, upper = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)
+        return names[["name", "label", "estimate"]].assign(
+            mean=flat.mean(0),
+            sd=flat.std(0, ddof=1),
+            median=median,
+            lower=lower,
+            upper=upper,
+            r_hat=array_stats.rhat(chains),
+            ess_bulk=array_stats.ess(series),
+            ess_tail=array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
+        )
+
+
+def _judged(summary: pd.DataFrame, rows: Rows) -> tuple[dict[str, Any], list[Problem]]:
+    """By the limits of Vehtari et al. (2021). A parameter that never moved has no R-hat, and counts as the worst."""
+    r_hat, ess = summary["r_hat"].fillna(np.inf), summary[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
+    names = summary["name"] + ("[" + summary["label"] + "]").where(summary["label"] != "", "")
+    diverged, deep, total = (
+        int(rows["diverging"].sum()),
+        int(np.sum(rows["tree_depth"] >= DEEPEST)),
+        rows["energy"].size,
+    )
+    problems = []
+    for kind, flags, message in (
+        ("not_converged", r_hat > 1.05, "The chains disagree (R-hat above 1.05) on {}. Do not use these draws."),
+        ("mixing", (r_hat > 1.01) & (r_hat.max() <= 1.05), "R-hat is above 1.01 for {}. Take more draws."),
+        ("mixing", ess < 400, "The effective size is below 400 for {}, too few for an interval. Take more draws."),
+    ):
+        if flags.any():
+            problems.append(Problem(kind, list(names[flags]), message.format(listing(names[flags]))))
+    if diverged:
+        message = (
+            f"{diverged} of {total} draws diverged, so part of the posterior may be missed. Raise the target "
+            "acceptance rate, add priors, or write random effects as their sd times standard normals."
+        )
+        problems.append(Problem("not_converged" if diverged > 0.05 * total else "divergences", [], message))
+    if deep > 0.01 * total:
+        problems.append(Problem("mixing", [], f"{deep} of {total} trajectories were cut at their greatest length."))
+    return {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min()), "divergences": diverged}, problems
+
+
+def _improper(fit: Fit, runner: Runner) -> list[Problem]:
+    """Follow each parameter's profile towards infinity. Chains may look well and never have gone that far."""
+    job, own = runner.job, fit._parameters
+    table = job.parameters
+    leads = np.flatnonzero(table.active(job.last_phase) & (table.lead == np.arange(own.layout.size)))
+    if len(leads) > 100:  # the worst determined beside their own size
+        leads = np.sort(leads[np.argsort(np.nan_to_num(abs(own.estimate) / own.se)[leads], kind="stable")[:100]])
+    names = []
+    for done, i in enumerate(leads[own.status[leads] != "fixed"]):
+        runner.display.counting("checks that the posterior is proper", done, len(leads))
+        target = targets.target(fit, own.layout.names[i])
+        problem = Constrained(job, [target])
+        signs = [sign for sign, bound in ((1, target.upper), (-1, target.lower)) if np.isinf(bound)]
+        paths = (Path(problem, problem.at(own.estimate), sign, _PLATEAU, target.scale, -np.inf) for sign in signs)
+        if any(path.follow(1.8, exactly=False).end == "levels_off" for path in paths):
+            names.append(target.name)
+    message = (
+        f"The posterior is improper: the likelihood levels off in {listing(names)}, where the prior is flat. "
+        "Means and upper limits then depend on how long the chains run. Add a prior or a bound."
+    )
+    return [Problem("improper", names, message)] if names else []

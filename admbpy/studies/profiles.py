@@ -1,0 +1,120 @@
+"""The likelihood profile of a parameter or report, and its interval."""
+
+from collections.abc import Sequence
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from admbpy.engine.job import Job
+from admbpy.errors import InputError
+from admbpy.optimise.descent import Walk
+from admbpy.results.fit import Fit
+from admbpy.results.problems import Problem
+from admbpy.results.result import Result
+from admbpy.studies import targets
+from admbpy.studies.constrained import Constrained
+from admbpy.studies.paths import Path
+from admbpy.studies.runner import Rows, Runner, check_count, check_level
+from admbpy.studies.targets import Target
+
+_ENDS = {
+    "bound": ("profile_bound", "The profile of {name} meets a bound at {limit:.6g}, which is its {side} limit."),
+    "levels_off": ("profile_open", "The profile of {name} levels off, so its interval has no {side} limit."),
+    "failed": ("not_converged", "The {side} limit of {name} was not found: the refits on the way did not converge."),
+}
+
+
+def profile(fit: Fit, runner: Runner, name: str, level: float, points: int, values: Sequence[float] | None) -> Result:
+    check_level(level)
+    check_count("points", points, 2)
+    target, wanted = targets.target(fit, name), [float(value) for value in (() if values is None else values)]
+    if outside := [value for value in wanted if not (target.lower <= value <= target.upper and np.isfinite(value))]:
+        raise InputError(f"{target.name} = {outside[0]:g} is outside its bounds [{target.lower:g}, {target.upper:g}].")
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    rows = both_sides(fit, runner, target, z**2 / 2, max(points / 2 - 3, 2), wanted)
+
+    order = np.unique(rows["value"], return_index=True)[1]
+    delta = rows["objective"][order] - fit.objective
+    curve = pd.DataFrame({key: rows[key][order] for key in ("value", "objective")})
+    curve = curve.assign(delta=delta, status=rows["status"][order])
+    parts = pd.DataFrame(rows["components"][order] - list(fit.components.values()), columns=list(fit.components))
+    parts.insert(0, "value_" if "value" in parts else "value", curve["value"])
+    tables = {"curve": curve, "components": parts}
+
+    se = targets.everything(fit).se[target.position]
+    found = {"name": target.name, "estimate": target.estimate, "se": float(se), "level": level}
+    problems = runner.problems() + better_optimum(fit, rows, tables)
+    for number, side in enumerate(("lower", "upper")):
+        first = np.argmax(rows["number"] == number)
+        end, limit = "better_optimum" if "better" in tables else str(rows["end"][first]), float(rows["limit"][first])
+        found |= {side: limit if end in ("found", "bound") else None, f"{side}_status": end}
+        if end in _ENDS:
+            kind, message = _ENDS[end]
+            problems.append(Problem(kind, [target.name], message.format(name=target.name, side=side, limit=limit)))
+        past = (curve["value"] - limit) * (2 * number - 1) > 1e-3 * target.scale
+        if end == "found" and (again := curve["value"][past & (delta < z**2 / 2 - 1e-3)]).size:
+            message = (
+                f"Past its {side} limit the profile falls again: {target.name} = {again.iloc[0]:.6g} fits as well."
+            )
+            problems.append(Problem("profile_open", [target.name], message))
+    limits = [f"{found[side]:.6g}" if found[side] is not None else "no limit" for side in ("lower", "upper")]
+    interval = "withdrawn" if "better" in tables else " to ".join(limits)
+    lines = [f"Estimate {target.estimate:.6g}; {100 * level:g}% interval {interval}"]
+    if np.isfinite(se):
+        lines.append(f"From its standard error: {target.estimate - z * se:.6g} to {target.estimate + z * se:.6g}")
+    return Result("profile", f"Profile of {target.name}", found, tables, problems, lines, ["curve"])
+
+
+def both_sides(
+    fit: Fit, runner: Runner, target: Target, rise: float, intervals: float, values: Sequence[float] = ()
+) -> Rows:
+    work = partial(_side, fit._parameters.estimate, target, rise, intervals, values)
+    return runner.gather("sides", work, 2, 1, ["profile", target.name, rise, intervals, values], whole=True)
+
+
+def _side(
+    theta: np.ndarray,
+    target: Target,
+    rise: float,
+    intervals: float,
+    values: Sequence[float],
+    job: Job,
+    numbers: np.ndarray,
+) -> Rows:
+    problem, sign = Constrained(job, [target]), 2 * int(numbers[0]) - 1
+    origin = problem.at(theta)
+    origin = origin._replace(reached=np.array([target.estimate]))
+    path = Path(problem, origin, sign, rise, target.scale, origin.objective).follow(intervals, beyond=True)
+    path.visit([value for value in values if sign * (value - target.estimate) > 0])
+    return path_rows(path, int(numbers[0]))
+
+
+def path_rows(path: Path, number: int) -> Rows:
+    points = [path.origin, *path.points]
+    columns = {key: np.array([getattr(point, key) for point in points]) for key in path.origin._fields}
+    columns["value"] = columns["reached"][:, -1]
+    limit = np.nan if path.limit is None else path.limit.reached[-1]
+    return columns | {
+        key: np.full(len(points), x) for key, x in (("number", number), ("end", path.end), ("limit", limit))
+    }
+
+
+def better_optimum(fit: Fit, rows: Rows, tables: dict[str, pd.DataFrame]) -> list[Problem]:
+    """If a path went below the fit, go on down from there, and add the table of where that ends."""
+    if not (rows["end"] == "better_optimum").any():
+        return []
+    job = fit._live()
+    active = job.parameters.active(job.last_phase)
+    walk = Walk.on(job, job.surface, rows["theta"][np.nanargmin(rows["objective"])], active)
+    walk.search(walk.tolerance)
+    tables["better"] = (
+        fit._parameters.frame()[["name", "label"]].assign(value=walk.theta)[active].reset_index(drop=True)
+    )
+    shown = ", ".join(f"{job.parameters.layout.names[i]} = {walk.theta[i]:.6g}" for i in np.flatnonzero(active)[:6])
+    message = (
+        f"There is a better optimum, with an objective of {walk.value:.6f}, which is {fit.objective - walk.value:.3g} "
+        f"below the fit's ({shown}). The interval is withdrawn. Start the fit from the table 'better'."
+    )
+    return [Problem("better_optimum", [], message)]

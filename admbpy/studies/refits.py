@@ -1,0 +1,192 @@
+"""Many fits of one model in step, each to its own data or from its own start.
+
+A batch is quick but can only confirm a plain minimum. Any row that leaves a doubt is fitted again alone, and judged as
+an ordinary fit is.
+"""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from admbpy.engine.batches import Batch, fastest_rows, one_cpu
+from admbpy.engine.graph import Data, Graph
+from admbpy.engine.job import Job
+from admbpy.engine.surface import Point, Surface, evaluation
+from admbpy.optimise import trust_region
+from admbpy.optimise.chart import Chart
+from admbpy.optimise.descent import MANY, Walk, noise
+from admbpy.uncertainty import delta
+from admbpy.uncertainty.verdict import CONVERGED, judge
+
+# For some terms, by position, the fields of their Observed that differ from row to row.
+Changes = dict[int, dict[str, Any]]
+
+STATUSES = np.array(["sound", "undetermined", "not_converged"])
+SOUND, UNDETERMINED, FAILED = range(3)
+
+
+class Refits(NamedTuple):
+    """A row for each fit. ``estimate``, ``se`` and ``undetermined`` have a column for each quantity followed."""
+
+    status: np.ndarray
+    objective: np.ndarray
+    estimate: np.ndarray
+    se: np.ndarray
+    undetermined: np.ndarray
+
+
+def _changed(data: Data, changes: Changes) -> Data:
+    return Data(data.constants, [term._replace(**changes.get(i, {})) for i, term in enumerate(data.observed)])
+
+
+def _evaluation(graph: Graph, theta: Any, changes: Changes, data: Data) -> Any:
+    return evaluation(graph, theta, _changed(data, changes))
+
+
+def chunk_size(job: Job, quantities: int) -> int:
+    """Enough rows to be efficient, and few enough to fit in memory and to lose little in an interruption."""
+    n, surface = int(job.parameters.active(job.last_phase).sum()), job.joint
+    observations = sum(term.entry.size for term in surface.trace.record.terms)
+    in_memory = 2**24 // (4 * n * n + n * quantities + 3 * observations + surface.reports.size + 1)
+    in_time = (2**26 if one_cpu(surface) else 2**32) // (surface.graph.cells * (n + 10))
+    return 1 if job.surface is not surface else int(np.clip(min(in_memory, in_time), 1, 2000))
+
+
+class Replicates:
+    """The objective for each row of ``changes``. ``total`` is the size of the whole study."""
+
+    def __init__(self, job: Job, surface: Surface, changes: Changes, total: int) -> None:
+        self.job, self._surface, self._changes = job, surface, changes
+        self._alone: dict[int, Surface] = {}
+        # On one CPU a batch saves only the cost of the calls, which has to repay a compilation.
+        pays = not one_cpu(surface) or (total >= 100 and surface.graph.cells < 30_000)
+        size = fastest_rows(surface, 128 if surface.device.platform == "cpu" else 1024)
+        self._batch = Batch(surface, "replicates", _evaluation, size) if pays and job.surface is job.joint else None
+
+    def surface(self, row: int) -> Surface:
+        if row not in self._alone:
+            own = jax.tree.map(itemgetter(row), self._changes)
+            self._alone[row] = self._surface.with_data(_changed(self._surface.data, own))
+        return self._alone[row]
+
+    def at(self, thetas: np.ndarray, rows: np.ndarray) -> Point:
+        if self._batch is None:
+            points = [self.surface(row).at(theta) for theta, row in zip(thetas, rows.tolist(), strict=True)]
+            return Point(*map(np.array, zip(*points, strict=True)))
+        whole = len(rows) == rows[-1] + 1  # they are in order, so nothing need be copied
+        own = jax.tree.map(itemgetter(slice(len(rows)) if whole else rows), self._changes)
+        return self._surface.unpack(self._batch(thetas, own))
+
+    def on(self, chart: Chart, x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values, gradients on the chart, and all parameters and reports."""
+        thetas = chart.theta(x)
+        point = self.at(thetas, rows)
+        value = np.where(chart.feasible(thetas), point.value, np.inf)
+        return value, chart.pull(x, thetas, point.gradient), np.hstack([thetas, point.reports])
+
+    def descend(self, chart: Chart, x: np.ndarray, tolerance: float, **how: Any) -> trust_region.Descent:
+        box = trust_region.Box(chart.lower, chart.upper, chart.logs)
+        return trust_region.minimise(lambda x, rows: self.on(chart, x, rows)[:2], x, box, tolerance=tolerance, **how)
+
+
+def refit(
+    replicates: Replicates,
+    count: int,
+    theta: np.ndarray,
+    se: np.ndarray,
+    active: np.ndarray,
+    positions: np.ndarray,
+    *,
+    errors: bool = False,
+) -> Refits:
+    """From ``theta``, which is near every row's minimum, and has standard errors ``se`` on the original data."""
+    job = replicates.job
+    chart = Chart(job.parameters, theta, active, logarithmic=False)
+    # A logarithm straightens ridges but never arrives at zero, which a loosely determined parameter may have to.
+    chart = Chart(job.parameters, theta, active, logarithmic=~(se > 0.35 * abs(theta))[chart.leads])
+    x = np.tile(chart.x0, (count, 1))
+    if not 0 < chart.size <= MANY:
+        return conclude(replicates, chart, x, None, positions, errors)
+    metric = Replicates(job, job.surface, {}, 1).descend(chart, x[:1], 0, iterations=0).metric[0]
+    end = replicates.descend(chart, x, 1e-8, iterations=2 * trust_region.lap(chart.size), metric=metric)
+    return conclude(replicates, chart, x, end, positions, errors)
+
+
+def conclude(
+    replicates: Replicates,
+    chart: Chart,
+    start: np.ndarray,
+    end: trust_region.Descent | None,
+    positions: np.ndarray,
+    errors: bool,
+) -> Refits:
+    count = len(start)
+    empty = np.full((count, len(positions)), np.nan)
+    result = Refits(np.full(count, FAILED), np.full(count, np.nan), empty, empty.copy(), np.zeros(empty.shape, bool))
+    with np.errstate(all="ignore"):
+        if end is not None and (rows := np.flatnonzero(end.decrement <= CONVERGED)).size:
+            near = trust_region.Descent(*(part[rows] for part in end))
+            plain, *found = _confirm(lambda x: replicates.on(chart, x, rows), chart, near, positions, errors)
+            for column, values in zip(result, (np.full(len(rows), SOUND), *found), strict=False):
+                column[rows[plain]] = values[plain]
+        for row in np.flatnonzero(result.status != SOUND).tolist():
+            theta = chart.theta(start[row] if end is None else end.x[row])
+            walk = Walk.on(replicates.job, replicates.surface(row), theta, chart.active)
+            for column, value in zip(result, _alone(walk, positions), strict=False):
+                column[row] = value
+    return result
+
+
+def _confirm(
+    at: Callable[[np.ndarray], Any], chart: Chart, end: trust_region.Descent, positions: np.ndarray, errors: bool
+) -> tuple[np.ndarray, ...]:
+    """Which rows a Hessian by forward differences shows to be at a plain minimum; their values after a Newton step."""
+    x, g, n = end.x, end.gradient, chart.size
+    held = ((x <= chart.lower) & (g > 0)) | ((x >= chart.upper) & (g < 0))
+    size = np.where(chart.logs, 1, np.maximum(abs(x), 1))
+    h = np.fmin(3e-5 / np.sqrt(np.diagonal(end.metric, axis1=1, axis2=2)), 1e-5 * size)
+    h = np.where(x + h > chart.upper, -h, h)
+    H, jacobian = np.zeros((len(x), n, n)), np.zeros((len(x), n, len(positions) if errors else 0))
+    centre = at(x)[2][:, positions] if errors else None
+    for i in np.flatnonzero(~held.all(0)):
+        moved = x.copy()
+        moved[:, i] += h[:, i]
+        _, slope, quantities = at(moved)
+        step = (moved - x)[:, i, None]
+        H[:, i] = (slope - g) / step
+        if errors:
+            jacobian[:, i] = np.where(held[:, i, None], 0, (quantities[:, positions] - centre) / step)
+    H = np.where(held[:, :, None] | held[:, None, :], np.eye(n), H)
+    d = np.sqrt(np.diagonal(H, axis1=1, axis2=2))
+    H = H / d[:, :, None] / d[:, None, :]
+    plain = np.isfinite(H).all((1, 2))
+    H[~plain] = np.eye(n)
+    eigenvalues, vectors = np.linalg.eigh((H + H.swapaxes(1, 2)) / 2)
+    plain &= eigenvalues[:, 0] > np.maximum(30 * abs(H - H.swapaxes(1, 2)).max((1, 2)), 1e-6)
+    root = vectors / np.sqrt(eigenvalues)[:, None, :] / d[:, :, None]
+    z = np.einsum("rij,ri->rj", root, np.where(held, 0, g))
+    step = np.where(held, 0, -np.einsum("rij,rj->ri", root, z))
+    # On a slope that only levels off, the decrement is small but the step is not.
+    plain &= (np.vecdot(z, z) <= CONVERGED) & (abs(step) <= 1e-3 * size).all(1)
+    value, _, quantities = at(np.where(plain[:, None], np.clip(x + step, chart.lower, chart.upper), x))
+    plain &= value <= end.value + 1e-9 + noise(abs(end.value).max())
+    se = np.linalg.norm(root.swapaxes(1, 2) @ jacobian, axis=1) if errors else np.zeros((len(x), len(positions)))
+    return plain, value, quantities[:, positions], np.where(se > 0, se, np.nan)
+
+
+def _alone(walk: Walk, positions: np.ndarray) -> tuple[Any, ...]:
+    if not np.isfinite(walk.value):
+        return (FAILED,)
+    walk.search(walk.tolerance)
+    verdict = judge(walk, exact=False)
+    if verdict.failure:
+        return FAILED, walk.value
+    parts = delta.parameter_errors(verdict), delta.report_errors(verdict, walk.surface)
+    loose = np.concatenate([part.status == "undetermined" for part in parts])
+    estimate = np.concatenate([walk.theta, walk.surface.at(walk.theta).reports])
+    se = np.concatenate([part.se for part in parts])
+    status = UNDETERMINED if loose[: len(walk.theta)].any() else SOUND
+    return status, walk.value, estimate[positions], se[positions], loose[positions]

@@ -1,0 +1,91 @@
+"""The quantities that a study follows: elements of the parameters and then of the reports, as one vector."""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from admbpy.errors import InputError, listing
+from admbpy.results.fit import Fit
+from admbpy.results.problems import Problem
+from admbpy.results.quantities import Quantities
+from admbpy.template.labels import Layout
+
+_MOST_CELLS = 20_000_000  # of a table of replicates
+
+
+class Target(NamedTuple):
+    """One element. ``direct`` flags what is set to hold it, or is None if it only follows from other parameters."""
+
+    name: str
+    position: int
+    direct: np.ndarray | None
+    estimate: float
+    scale: float  # its standard error, or a guess at one
+    lower: float
+    upper: float
+
+
+def everything(fit: Fit) -> Quantities:
+    parts = fit._parameters, fit._reports
+    layout = Layout([item for part in parts for item in part.layout.entries.values()])
+    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("estimate", "se", "status"))
+    return Quantities(layout, *columns)
+
+
+def target(fit: Fit, name: str) -> Target:
+    job, known = fit._live(), everything(fit)
+    table, positions = job.parameters, known.layout.find(name, "parameter or report")
+    if len(positions) != 1:
+        elements = listing((known.layout.names[i] for i in positions), 3)
+        raise InputError(f"{name} has {len(positions)} elements. Choose one, as in {elements}.")
+    i = int(positions[0])
+    name, estimate, se = known.layout.names[i], float(known.estimate[i]), float(known.se[i])
+    if i < table.layout.size and table.random[i]:
+        raise InputError(f"{name} is a random effect, which is integrated out and has no profile.")
+    if known.status[i] == "fixed":
+        raise InputError(f"{name} is fixed, or depends on nothing that is estimated. Free it, or use a sweep.")
+    if not np.isfinite(estimate):
+        raise InputError(f"{name} is not finite at the estimates.")
+    if i >= table.layout.size and job.surface is not job.joint:
+        from admbpy.laplace.errors import varying_reports
+
+        if varying_reports(cast(Any, job.surface))[i - table.layout.size]:
+            raise InputError(
+                f"{name} depends on random effects, whose own uncertainty a profile of the marginal likelihood would "
+                "leave out. Use its standard error, or sample."
+            )
+    lower, upper, direct = -np.inf, np.inf, None
+    if i < table.layout.size:
+        lower, upper = float(table.lower[i]), float(table.upper[i])
+        if not any(i in group for group in (*table.zero_sums, *table.unit_sums)):
+            direct = table.tied_to(positions)
+    guess = 0.1 * min(abs(estimate) if abs(estimate) > 1 or lower == 0 < estimate else 1, upper - lower)
+    return Target(name, i, direct, estimate, se if se > 0 else guess, lower, upper)
+
+
+def followed(fit: Fit, rows: int, *, effects: bool = False) -> tuple[np.ndarray, list[Problem]]:
+    """The positions of all that is estimated or reported, less the largest reports if ``rows`` of all are too many."""
+    job, known = fit._live(), everything(fit)
+    table = job.parameters
+    keep = np.ones(known.layout.size, bool)
+    keep[: table.layout.size] = table.active(job.last_phase) | (table.random & effects)
+    dropped = []
+    for item in sorted(fit._reports.layout.entries.values(), key=lambda item: -item.size):
+        if rows * keep.sum() > _MOST_CELLS and item.size > 10:
+            keep[known.layout.slices[item.name]] = False
+            dropped.append(item.name)
+    message = f"{rows} of each would take too much memory, so these reports are left out: {listing(dropped)}."
+    return np.flatnonzero(keep), [Problem("left_out", dropped, message)] if dropped else []
+
+
+def named_rows(fit: Fit, positions: np.ndarray) -> pd.DataFrame:
+    """``name, label, estimate, se, status``."""
+    return everything(fit).frame().iloc[positions].reset_index(drop=True)
+
+
+def wide(fit: Fit, positions: np.ndarray, values: np.ndarray, /, **first: np.ndarray) -> pd.DataFrame:
+    """The columns in ``first``, then one for each quantity. One that has the name of the former gains an underscore."""
+    names = everything(fit).layout.names
+    columns = [names[i] + "_" * (names[i] in first) for i in positions]
+    return pd.concat([pd.DataFrame(first), pd.DataFrame(values, columns=columns)], axis=1)

@@ -1,0 +1,60 @@
+"""The studies on a balanced one-way model, whose marginal likelihood is known."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import admbpy as ad
+
+_RNG = np.random.default_rng(2)
+Y = 3 + _RNG.normal(0, 1.5, (10, 1)) + _RNG.normal(0, 1, (10, 4))
+
+
+def model(m):
+    mean, tau = m.param("mean", 0.0), m.param("tau", 1.0, lower=0)
+    u = m.random("u", np.zeros(10))
+    m.prior("u", u, ad.Normal(0.0, tau))
+    m.observe("y", Y, ad.Normal(mean + u[:, None], 1.0))
+    m.report("first", mean + u[0])
+    m.report("variance", tau**2)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ad.fit(model)
+
+
+def test_profiles(fit):
+    spread, rise = Y.mean(1).var(), stats.chi2.ppf(0.95, 1) / 2
+
+    def excess(variance):
+        return 5 * (np.log((variance + 0.25) / spread) + spread / (variance + 0.25) - 1) - rise
+
+    limits = np.array([optimize.brentq(excess, *ends) for ends in ((0, spread - 0.25), (spread, 99))])
+    for name, power in (("tau", 0.5), ("variance", 1)):
+        profile = fit.profile(name)
+        np.testing.assert_allclose([profile.lower, profile.upper], limits**power, rtol=1e-4)
+    for name in ("u[0]", "first"):
+        with pytest.raises(ad.InputError, match="random effect"):
+            fit.profile(name)
+
+
+def test_replicates_have_random_effects_of_their_own(fit):
+    means, result = fit.simulate(60)["y"].mean(2), fit.bootstrap(60)
+    assert means.var() == pytest.approx(fit.estimates["variance"] + 0.25, rel=0.2)
+    np.testing.assert_allclose(result.replicates["mean"], means.mean(1), atol=1e-5)
+    np.testing.assert_allclose(result.replicates["variance"], np.maximum(means.var(1) - 0.25, 0), atol=1e-5)
+    assert result.replicates["first"].std() == pytest.approx(fit.se["first"], rel=0.3)
+    assert fit.jitter(4).n_at_fit == 4
+    with pytest.raises(ad.InputError, match="not independent"):
+        fit.bootstrap(5, resample=True)
+
+
+def test_effects_are_sampled_with_the_parameters():
+    posterior = ad.fit(model, fix={"tau": 1.5}).sample(800)["posterior"]
+    shrink, total = 2.25 / 2.5, 2.5 / 10
+    mean = Y.mean() + shrink * (Y[0].mean() - Y.mean())
+    first = stats.norm(mean, np.sqrt(0.25 * shrink + (1 - shrink) ** 2 * total))
+    assert posterior["u"].shape == (4, 800, 10)
+    assert stats.kstest(posterior["first"].to_numpy().ravel(), first.cdf).statistic < 0.04
+    assert float(posterior["mean"].std()) == pytest.approx(total**0.5, rel=0.1)
