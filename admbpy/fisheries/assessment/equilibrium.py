@@ -1,0 +1,135 @@
+"""Yield and spawning biomass per recruit (Thompson and Bell 1934)."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.errors import InputError, listing
+from admbpy.fisheries.assessment.assess import mean_F_ages
+from admbpy.fisheries.assessment.csv_layout import check_unbroken, place
+from admbpy.fisheries.assessment.history import RATES, Pattern, history_of
+from admbpy.fisheries.assessment.precaution import HIGHEST_F
+from admbpy.fisheries.assessment.settings import Span, check_number, extent
+from admbpy.fisheries.assessment.sources import Options, announced, path_of
+from admbpy.fisheries.inputs import Inputs
+from admbpy.reading import Column
+from admbpy.results.problems import Problem
+from admbpy.results.result import Result
+
+
+def per_recruit(
+    data: Any,
+    tuning: str | os.PathLike[str] | None = None,
+    *,
+    fbar: Span | None = None,
+    pattern_years: int = 3,
+    max_multiplier: float = 2.0,
+    last_age_plus: bool = True,
+    options: Options = None,
+    **settings: Any,
+) -> Result:
+    """Yield and spawning biomass per recruit, with Fmax and F0.1, from a result of XSA, its data or a table by age.
+
+    Args:
+        data: As for ``reference_points``; or one table of age, F, M, catch_weight, stock_weight and maturity,
+            and perhaps fprop and mprop.
+        fbar: The ages of mean F. By default the assessment's.
+        pattern_years: The last years, over which F, M, weights and maturity are averaged.
+        max_multiplier: Where the curve ends. Fmax and F0.1 are looked for beyond it too.
+        last_age_plus: Whether the last age is a plus group. If not, no fish outlives it.
+    """
+    if _is_one_table(data):
+        if settings or tuning:
+            raise InputError(f"A table by age is not assessed, so {listing([*settings] or ['tuning'])} cannot apply.")
+        inputs = Inputs(data, options)
+        pattern, problems = _read_pattern(inputs, fbar), inputs.problems()
+    else:
+        history = history_of(data, tuning, fbar, options, settings)
+        pattern, problems = history.pattern(pattern_years), history.problems
+    pattern = Pattern(pattern.ages, pattern.rates, pattern.fbar_ages, last_age_plus)
+    return announced(thompson_bell(pattern, problems, max_multiplier))
+
+
+def _is_one_table(data: Any) -> bool:
+    if (path := path_of(data)) is not None:
+        return path.suffix.lower() in (".csv", ".tsv")
+    return isinstance(data, pd.DataFrame) or (isinstance(data, Mapping) and "age" in data)
+
+
+def _read_pattern(inputs: Inputs, fbar: Span | None) -> Pattern:
+    columns = {
+        "age": Column(int, min=0),
+        **dict.fromkeys(("F", "M"), Column(min=0)),
+        **dict.fromkeys(("catch_weight", "stock_weight"), Column(min=0)),
+        "maturity": Column(min=0, max=1),
+        **dict.fromkeys(("fprop", "mprop"), Column(min=0, max=1, default=0.0)),
+    }
+    table = inputs.table(None, columns, key="age").sort_values("age")
+    ages = table["age"].to_numpy()
+    check_unbroken(place(table), "row for age", ages)
+    pattern = Pattern(ages, {name: table[name].to_numpy() for name in RATES}, mean_F_ages(ages, fbar))
+    if not pattern.fbar:
+        raise InputError(f"{place(table)}: F is 0 at ages {extent(pattern.fbar_ages)}. Choose other fbar.")
+    return pattern
+
+
+def thompson_bell(pattern: Pattern, problems: list[Problem], max_multiplier: float) -> Result:
+    if pattern.plus_group and not pattern.rates["M"][-1]:
+        raise InputError("Natural mortality is 0 in the plus group, so an unfished recruit would live for ever.")
+
+    def curve(multipliers: np.ndarray) -> pd.DataFrame:
+        N = pattern.per_recruit(multipliers)
+        ssb, unfished = pattern.ssb(N, multipliers), pattern.ssb(pattern.per_recruit(0.0), 0.0)
+        columns = {"multiplier": multipliers, "fbar": multipliers * pattern.fbar, "ypr": pattern.catch(N, multipliers)}
+        return pd.DataFrame(columns | {"spr": ssb, "spr_ratio": ssb / (unfished or np.nan)})
+
+    peak, tenth = _peak_and_tenth(pattern)
+    points = curve(np.array([0, tenth, peak, 1]))
+    points.insert(0, "name", ["unfished", "F0.1", "Fmax", "current"])
+    problems = list(problems)
+    for name, multiplier, reason in (("Fmax", peak, "is still rising"), ("F0.1", tenth, "has not levelled off")):
+        if np.isnan(multiplier):
+            message = f"There is no {name}: yield per recruit {reason} at a mean F of {HIGHEST_F:g}."
+            problems.append(Problem("report", [name], message))
+    values = {
+        "Fmax": peak * pattern.fbar,
+        "F01": tenth * pattern.fbar,
+        "fbar": pattern.fbar,
+        "fbar_ages": list(pattern.fbar_ages),
+    }
+    multipliers = np.arange(101) * check_number("max_multiplier", max_multiplier, above=0, most=1e6) / 100
+    tables = {"points": points, "curve": curve(multipliers), "pattern": pattern.table()}
+    lines = [f"For a recruit of age {pattern.ages[0]}. Mean F (fbar) is over ages {extent(pattern.fbar_ages)}."]
+    title = "Yield (ypr) and spawning biomass (spr) per recruit"
+    return Result("per-recruit", title, values, tables, problems, lines, ["points"])
+
+
+def _peak_and_tenth(pattern: Pattern) -> tuple[float, float]:
+    """The multipliers of the greatest yield, and of the first point where its slope is a tenth of that at 0."""
+
+    def gain(multipliers: Any) -> np.ndarray:
+        return pattern.catch(pattern.per_recruit(multipliers), multipliers)
+
+    def slope(multipliers: Any) -> np.ndarray:
+        step = 1e-5 * multipliers
+        return (gain(multipliers + step) - gain(multipliers - step)) / (2 * step)
+
+    grid = np.geomspace(1e-12, HIGHEST_F, 3000) / pattern.fbar
+    gains, slopes = gain(grid), slope(grid)
+    if not gains.any():
+        raise InputError("The yield is 0 at every F. Check the catch weights.")
+    first = gains[0] / grid[0]
+    best, level = int(gains.argmax()), int(np.argmax(slopes < first / 10))
+    # A top that only rounding lifts above the curve's end is no peak.
+    peak = _root(slope, grid[best - 1], grid[best + 1]) if gains[best] > gains[-1] * (1 + 1e-9) else np.nan
+    tenth = _root(lambda x: slope(x) - first / 10, grid[level - 1], grid[level]) if level else np.nan
+    return peak, tenth
+
+
+def _root(function: Callable[[float], np.ndarray], lower: float, upper: float) -> float:
+    from scipy.optimize import brentq
+
+    return brentq(function, lower, upper, xtol=1e-12 * lower)

@@ -1,0 +1,123 @@
+"""Precautionary reference points, as Bertignac and de Pontual (2007) set them, and the stock's status."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.errors import InputError
+from admbpy.fisheries.assessment.assess import spawning_biomass
+from admbpy.fisheries.assessment.history import History, Pattern, history_of
+from admbpy.fisheries.assessment.settings import Span, between, check_count, check_number, extent
+from admbpy.fisheries.assessment.sources import Options, announced
+from admbpy.results.problems import Problem
+from admbpy.results.result import Result
+
+BPA_OVER_BLIM, FPA_OVER_FLIM = 1.39, 0.72
+HIGHEST_F = 20.0  # a mean F beyond which no reference point is looked for
+_FEWEST_PAIRS = 5
+
+
+def reference_points(
+    data: Any,
+    tuning: str | os.PathLike[str] | None = None,
+    *,
+    fbar: Span | None = None,
+    pattern_years: int = 3,
+    span: float = 1.0,
+    drop_recruits: int = 1,
+    options: Options = None,
+    **settings: Any,
+) -> Result:
+    """Blim, Bpa, Flim and Fpa, and the stock's status, from a result of XSA or from its data.
+
+    Args:
+        data: A result of ``xsa`` or its saved folder; or data, which ``xsa`` first assesses with ``settings``.
+        fbar: The ages of mean F. By default the assessment's.
+        pattern_years: The last years, over which F, M, weights and maturity are averaged.
+        span: The share of the years in each local regression of log recruitment on spawning biomass.
+        drop_recruits: How many of the last recruitments are too uncertain to be used.
+    """
+    history = history_of(data, tuning, fbar, options, settings)
+    return announced(precautionary(history, pattern_years, span, drop_recruits))
+
+
+def precautionary(history: History, pattern_years: int, span: float, drop_recruits: int) -> Result:
+    years = history.years
+    history.require(("N", "maturity", "stock_weight", "fprop", "mprop"), len(years))
+    pattern = history.pattern(pattern_years, weigh_catch=False)
+    ssb = spawning_biomass(history.at_age)
+    fbar = history.at_age["F"][:, between(history.ages, history.fbar_ages)].mean(axis=1)
+    Blim, lowest = float(ssb.min()), int(years[ssb.argmin()])
+    if not Blim:
+        raise InputError(f"Spawning biomass is 0 in {lowest}. Check the maturity and the stock weights.")
+
+    pairs = _pairs(history, ssb, check_count("drop_recruits", drop_recruits, 0, len(years)))
+    smoothed = _smooth(pairs, np.append(pairs.ssb, Blim), check_number("span", span, above=0, most=1))
+    Rloss = float(smoothed[-1])
+    Flim = _F_at(pattern, Blim / Rloss)
+    Bpa, Fpa = BPA_OVER_BLIM * Blim, FPA_OVER_FLIM * Flim
+    problems = list(history.problems)
+    if np.isnan(Flim):
+        message = f"There is no Flim or Fpa: no F gives Bloss's spawning biomass per recruit, {Blim / Rloss:.4g}."
+        problems.append(Problem("report", ["Flim", "Fpa"], message))
+
+    status = pd.DataFrame(
+        {"year": years, "ssb": ssb, "fbar": fbar, "ssb_over_Bpa": ssb / Bpa, "fbar_over_Fpa": fbar / Fpa}
+    )
+    status["biomass_status"] = np.select(
+        [ssb >= Bpa, ssb > Blim], ["above Bpa", "between Blim and Bpa"], "at Blim"
+    )  # Blim is the lowest seen, so no year is below it
+    status["fishing_status"] = np.select(
+        [fbar <= Fpa, fbar < Flim, fbar >= Flim], ["below Fpa", "between Fpa and Flim", "above Flim"], "unknown"
+    )
+    (last,) = status.tail(1).to_dict("records")
+    points = {"Blim": Blim, "Bpa": Bpa, "Flim": Flim, "Fpa": Fpa}
+    values = points | {"Bloss_year": lowest, "Rloss": Rloss, "fbar_ages": list(history.fbar_ages)} | last
+    tables = {
+        "points": pd.DataFrame({"name": list(points), "value": list(points.values())}),
+        "status": status,
+        "stock_recruitment": pairs.assign(smoothed=smoothed[:-1]),
+        "pattern": pattern.table(),
+    }
+    lines = [
+        f"Blim is the spawning biomass of {lowest}. Mean F is over ages {extent(history.fbar_ages)}.",
+        f"In {years[-1]}, spawning biomass is {ssb[-1]:.6g} ({last['biomass_status']}) "
+        f"and mean F is {fbar[-1]:.3f} ({last['fishing_status']}).",
+    ]
+    return Result("reference-points", "Precautionary reference points", values, tables, problems, lines, ["points"])
+
+
+def _pairs(history: History, ssb: np.ndarray, dropped: int) -> pd.DataFrame:
+    """Each year's spawning biomass with the recruits that it gave."""
+    recruits = history.at_age["N"][history.ages[0] : len(ssb) - dropped, 0]
+    count = len(recruits)
+    pairs = pd.DataFrame({"year": history.years[:count], "ssb": ssb[:count], "recruitment": recruits})
+    pairs = pairs[pairs.recruitment > 0].reset_index(drop=True)
+    if len(pairs) < _FEWEST_PAIRS:
+        raise InputError(
+            f"Floss needs {_FEWEST_PAIRS} years of spawning biomass with their recruits, not {len(pairs)}."
+        )
+    return pairs
+
+
+def _smooth(pairs: pd.DataFrame, at: np.ndarray, span: float) -> np.ndarray:
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    if int(span * len(pairs) + 1e-10) < _FEWEST_PAIRS:
+        raise InputError(f"span={span:g} covers fewer than {_FEWEST_PAIRS} of the {len(pairs)} years. Raise it.")
+    scale = pairs.ssb.mean()  # lowess has absolute thresholds
+    return np.exp(lowess(np.log(pairs.recruitment), pairs.ssb / scale, frac=span, it=0, xvals=at / scale))
+
+
+def _F_at(pattern: Pattern, target: float) -> float:
+    """The mean F at which spawning biomass per recruit is ``target``."""
+    from scipy.optimize import brentq
+
+    def excess(F: float) -> float:
+        return float(pattern.ssb(pattern.per_recruit(F / pattern.fbar), F / pattern.fbar)) - target
+
+    if not pattern.total(1.0)[-1]:
+        raise InputError("The plus group has no mortality, so spawning biomass per recruit is infinite.")
+    return brentq(excess, 1e-9, HIGHEST_F, xtol=1e-13) if excess(1e-9) > 0 > excess(HIGHEST_F) else np.nan

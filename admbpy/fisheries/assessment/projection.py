@@ -1,0 +1,102 @@
+"""The medium-term forecast, with constant recruitment and the last years' pattern of fishing."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from admbpy.errors import InputError
+from admbpy.fisheries.assessment.assess import by_year_and_age, labelled
+from admbpy.fisheries.assessment.catchability import ratio
+from admbpy.fisheries.assessment.history import History, history_of
+from admbpy.fisheries.assessment.settings import Span, between, check_count, check_numbers, extent, span_of
+from admbpy.fisheries.assessment.sources import Options, announced
+from admbpy.results.result import Result
+
+
+def forecast(
+    data: Any,
+    tuning: str | os.PathLike[str] | None = None,
+    *,
+    multiplier: float | Sequence[float] = (1.0,),
+    years: int = 10,
+    recruitment_years: Span | None = None,
+    replace_recruits: bool = False,
+    fbar: Span | None = None,
+    pattern_years: int = 3,
+    options: Options = None,
+    **settings: Any,
+) -> Result:
+    """Catch and spawning biomass in the coming years at multiples of recent F, from a result of XSA or its data.
+
+    Args:
+        data: As for ``reference_points``.
+        multiplier: Of F, from the first year after the assessment. One or several.
+        years: How many to forecast.
+        recruitment_years: Those of the geometric mean, as "1995-2003". By default the ten before the last.
+        replace_recruits: Put that mean in place of the last year's uncertain recruitment too.
+        fbar: The ages of mean F. By default the assessment's.
+        pattern_years: The last years, over which F, M, weights and maturity are averaged.
+    """
+    history = history_of(data, tuning, fbar, options, settings)
+    return announced(projected(history, multiplier, years, recruitment_years, replace_recruits, pattern_years))
+
+
+def projected(
+    history: History, multiplier: Any, years: int, recruitment_years: Span | None, replace: bool, pattern_years: int
+) -> Result:
+    chosen = check_numbers("multiplier", multiplier, least=0)
+    coming = history.years[-1] + 1 + np.arange(check_count("years", years, 1, 1000))
+    pattern = history.pattern(pattern_years)
+    history.require(("N",), 1)
+    period = history.years[-11:-1][[0, -1]] if recruitment_years is None else recruitment_years
+    span = span_of("recruitment_years", period, history.years)  # type: ignore[arg-type]
+    recruits = history.at_age["N"][between(history.years, span), 0]
+    if not recruits.all():
+        raise InputError(f"Recruitment is 0 in {span[0] + recruits.argmin()}. Choose other recruitment_years.")
+    recruitment = float(np.exp(np.log(recruits).mean()))
+
+    multipliers = np.array([1.0, *chosen])  # the first is the status quo, against which gains are measured
+    last = history.at_age["N"][-1].copy()
+    if replace:
+        last[0] = recruitment
+    N = np.empty((len(coming), len(multipliers), len(last)))
+    N[0] = _a_year_on(last, history.at_age["F"][-1] + history.at_age["M"][-1], recruitment)
+    for year in range(1, len(coming)):
+        N[year] = _a_year_on(N[year - 1], pattern.total(multipliers), recruitment)
+    catch, ssb = pattern.catch(N, multipliers), pattern.ssb(N, multipliers)
+
+    paths, numbers = [], []
+    for i, factor in enumerate(chosen, 1):
+        path = {"year": coming, "fbar": factor * pattern.fbar, "catch": catch[:, i], "ssb": ssb[:, i]}
+        for name, values in (("catch_gain", catch), ("ssb_gain", ssb)):
+            path[name] = 100 * (ratio(values[:, i], values[:, 0], np.nan) - 1)
+        paths.append(labelled(pd.DataFrame(path), multiplier=factor))
+        numbers.append(labelled(by_year_and_age(coming, history.ages, {"value": N[:, i]}), multiplier=factor))
+    tables = {
+        "summary": pd.concat(paths, ignore_index=True),
+        "N": pd.concat(numbers, ignore_index=True),
+        "pattern": pattern.table(),
+    }
+    facts = {
+        "recruitment": recruitment,
+        "recruitment_years": list(span),
+        "fbar": pattern.fbar,
+        "fbar_ages": list(pattern.fbar_ages),
+    }
+    lines = [
+        f"Recruitment is {recruitment:.6g}, the geometric mean of {extent(span)}.",
+        f"Mean F (fbar) is over ages {extent(pattern.fbar_ages)}. Gains are in percent, against a multiplier of 1.",
+    ]
+    return Result(
+        "forecast", f"Forecast for {extent(coming)}", facts, tables, list(history.problems), lines, ["summary"]
+    )
+
+
+def _a_year_on(N: np.ndarray, Z: np.ndarray, recruitment: float) -> np.ndarray:
+    older = np.roll(N * np.exp(-Z), 1, axis=-1)
+    older[..., -1] += older[..., 0]
+    older[..., 0] = recruitment
+    return older
