@@ -35,7 +35,7 @@ def at_length(quarter: int) -> np.ndarray:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-def population(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+def population(rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """Mean numbers and catches by year, quarter, age and length; and the truth."""
     effort = np.interp(YEARS, [1978, 1985, 1995, 2000, 2004], [0.5, 0.6, 1.0, 0.95, 0.7])
     effort *= rng.lognormal(0, 0.06, len(YEARS))
@@ -57,12 +57,13 @@ def population(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, pd.Dat
     return present, caught, pd.DataFrame(truth, columns=["year", "recruitment", "ssb", "fbar"])
 
 
-def measured(rng: np.random.Generator, numbers: np.ndarray, fish: int) -> list[tuple[int, float]]:
-    sample = rng.multinomial(fish, numbers / numbers.sum()) * numbers.sum() / fish
+def measured(rng: np.random.RandomState, numbers: np.ndarray, fish: int) -> list[tuple[int, float]]:
+    sample = np.bincount(rng.choice(len(numbers), fish, p=numbers / numbers.sum()), minlength=len(numbers))
+    sample = sample * numbers.sum() / fish
     return [(length, float(f"{number:.4g}")) for length, number in zip(LENGTHS, sample, strict=True) if number]
 
 
-def read_ages(rng: np.random.Generator, fish: np.ndarray) -> list[tuple[int, int, int]]:
+def read_ages(rng: np.random.RandomState, fish: np.ndarray) -> list[tuple[int, int, int]]:
     """Otoliths from each length class of a year's fish, by quarter, age and length. Two rings are counted a year."""
     rows = []
     for position in np.flatnonzero(fish.sum(axis=(0, 1)) > 1e-7 * fish.sum()):
@@ -77,7 +78,7 @@ def read_ages(rng: np.random.Generator, fish: np.ndarray) -> list[tuple[int, int
 
 
 def simulate(seed: int = 2007) -> dict[str, pd.DataFrame]:
-    rng = np.random.default_rng(seed)
+    rng = np.random.RandomState(seed)  # whose stream is the same in every NumPy
     present, caught, truth = population(rng)
     catch, key, indices, fleets = [], [], [], []
     for y, year in enumerate(YEARS):
