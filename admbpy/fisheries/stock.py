@@ -217,7 +217,7 @@ class Stock:
         self.landing_samples = self._samples(table, who, self.subunits, None)
 
     def _read_surveys(self) -> None:
-        m, curve = self._m, ad.Column(str, choices=("flat", "logistic"))
+        m, curve = self._m, ad.Column(str, choices=("flat", "logistic", "dome"))
         table = m.table("surveys", {"survey": str, "selectivity": curve}, key="survey", optional=True)
         m.require(table, "survey", ~table["survey"].isin(self.units), "is also the name of a unit in the fleets table")
         self.surveys, self.survey_curves = list(table["survey"]), list(table["selectivity"])

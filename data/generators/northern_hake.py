@@ -11,7 +11,7 @@ in github.com/flr/ss3om (tests/testthat/3.30/nhke). Those data are not distribut
   are yearly. Each sample is scaled to its input sample size.
 - No fleet has effort, so F is solved from its landings. Discards are not used, so selectivity is that of landed fish,
   and the deaths of discarded fish are not counted.
-- The surveys and the fleet OTHERS have logistic selectivity, and the other fleets a dome.
+- The fleet OTHERS has logistic selectivity. The other fleets have a dome, and so do the surveys, which miss large fish.
 - The four quarterly RESSGASC series are one survey. Weight and maturity are the assessment's.
 """
 
@@ -59,7 +59,7 @@ def convert(source: Path) -> dict[str, pd.DataFrame]:
         "lengths": pd.DataFrame({"length": lower, "weight": 5.13e-6 * middle**3.074, "maturity": maturity}),
         "fleets": pd.DataFrame({"subunit": fleets, "unit": fleets, "selectivity": curves, "zones": 1}),
         "recruitment": pd.DataFrame({"zone": 1, "quarter": [2, 3]}),
-        "surveys": pd.DataFrame({"survey": indices["survey"].unique(), "selectivity": "logistic"}),
+        "surveys": pd.DataFrame({"survey": indices["survey"].unique(), "selectivity": "dome"}),
         "landings": landings[["year", "quarter", "subunit", "effort", "landings"]],
         "landing_lengths": landed[["year", "quarter", "subunit", "length", "count"]],
         "indices": indices[["survey", "year", "quarter", "zone", "effort", "index"]],
