@@ -11,7 +11,7 @@ import numpy as np
 from admbpy.engine.job import Job, Request
 from admbpy.errors import FitWarning, InputError
 from admbpy.output.progress import Display
-from admbpy.reading import Notice, open_source, read_starts
+from admbpy.reading import Notice, Source, open_source, read_starts
 from admbpy.results import store
 from admbpy.results.assemble import Method, fit_job
 from admbpy.results.comparison import Comparison
@@ -135,10 +135,16 @@ def request(
     fixed = dict(fix) if isinstance(fix, Mapping) else dict.fromkeys(_names(fix))
     notices: list[Notice] = []
     overrides = Overrides([_start(item, options, notices) for item in starts], fixed, _names(free), notices)
-    loaded, source = load_model(model), open_source(located(data), options)
+    loaded, source = load_model(model), opened(data, options)
     return Request(
         loaded, source, None if robust is None else bool(robust), options, overrides, device, last_phase, strict
     )
+
+
+def opened(data: Any, options: Mapping[str, Any] | None, *, admb: bool = False) -> Source:
+    source = open_source(path := located(data), options, admb=admb)
+    source.name = source.name if path is data else data
+    return source
 
 
 def located(data: Any) -> Any:

@@ -12,6 +12,7 @@ Options:
   period       month, quarter or year, to pool dates or shorter periods
   last_period  by default, that of the last dated return
 alpha, the share of tags that survive tagging and are reported, is fixed: --fix alpha=0.18, or --free alpha.
+Try: admbpy fit attrition example:hake_returns
 """
 
 import jax.numpy as jnp
@@ -102,3 +103,4 @@ def model(m: ad.Model) -> None:
         m.report("F", F, labels=periods)
     m.report("observed", dated.sum(axis=0), labels=periods)
     m.report("predicted", released @ p, labels=periods)
+    tags.figures(m)

@@ -8,6 +8,7 @@
 
 Data: as for the growth model. Seasons need T1 and T2, or dates.
 Options: alpha, beta and seasonal; and min_days, by, exclude and share, as for the growth model.
+Try: admbpy fit grotag example:hake_tags
 """
 
 import jax.numpy as jnp
@@ -57,6 +58,7 @@ def model(m: ad.Model) -> None:
     mu = (each(galpha) - d * (L1 - alpha)) * effective_years
     sd = jnp.sqrt((each(nu) * mu) ** 2 + each(s) ** 2)
     m.observe("increment", dL, UniformOutliers(mu + each(bias), sd, each(p), dL.min(), dL.max()), labels=tags.rows)
+    tags.figures(m, curves=False)
 
     labels = tags.groups if slowing.ndim else None
     m.report("alpha", alpha)

@@ -10,6 +10,7 @@ Options:
   exclude   groups to leave out
   share     the parameters that the groups have in common, as in share=Linf,sigma
   age_at    lengths whose ages are reported, counted from t0
+Try: admbpy fit growth example:hake_tags
 """
 
 import jax.numpy as jnp
@@ -31,6 +32,7 @@ def model(m: ad.Model) -> None:
 
     expected = (tags.each(Linf) - length) * -jnp.expm1(-tags.each(K) * years)
     m.observe("increment", increment, ad.Normal(expected, tags.each(sigma)), labels=tags.rows)
+    tags.figures(m)
 
     sizes, t0 = np.ravel(m.option("age_at", ())), m.option("t0", 0.0)
     if sizes.size:

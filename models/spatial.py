@@ -142,6 +142,7 @@ def model(m: ad.Model) -> None:
     m.report("recruitment", R.sum(0), labels=stock.years)
     m.report("F", ((Z - M).reshape(biomass.shape) * biomass).sum(1) / biomass.sum(1), labels=stock.years)
     m.report("F_by_unit", (f @ in_unit).reshape(-1, 4, units).mean(1), labels=(stock.years, stock.units))
+    stock.figures(m)
 
 
 def some(m: ad.Model, name: str, start: np.ndarray, labels: list[str], chosen: np.ndarray) -> jax.Array:

@@ -21,6 +21,16 @@ _COMMANDS = {
 }
 
 
+def explain(error: Exception) -> None:
+    if click.get_current_context().meta.get("debug"):
+        import traceback
+
+        traceback.print_exception(error)
+    known = isinstance(error, InputError)
+    cause = str(error) if known else f"{type(error).__name__}: {str(error)[:500]} (--debug shows where)"
+    click.echo(f"Error: {cause}", err=True)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -36,13 +46,7 @@ class _Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except Exception as error:
-            if ctx.meta.get("debug"):
-                import traceback
-
-                traceback.print_exc()
-            known = isinstance(error, InputError)
-            cause = str(error) if known else f"{type(error).__name__}: {str(error)[:500]} (--debug shows where)"
-            click.echo(f"Error: {cause}", err=True)
+            explain(error)
             ctx.exit(2)
 
 

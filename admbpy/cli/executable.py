@@ -16,7 +16,7 @@ from admbpy.engine.job import Job, Request
 from admbpy.errors import InputError, listing
 from admbpy.optimise.descent import Progress
 from admbpy.output import admb
-from admbpy.reading import Notice, open_source, read_starts
+from admbpy.reading import Notice, read_starts
 from admbpy.results.assemble import Method
 from admbpy.results.files import Content, write_files
 from admbpy.results.fit import Fit
@@ -90,7 +90,7 @@ def _beside(request: Request, suffix: str) -> Path | None:
 def _job(request: Request, flags: dict[str, Any], data_given: bool) -> Job:
     data = flags.get("-ind") or (None if data_given else _beside(request, ".dat"))
     if data is not None:
-        request = replace(request, source=open_source(api.located(data), request.options, admb=True))
+        request = replace(request, source=api.opened(data, request.options, admb=True))
     pin, records = flags.get("-ainp") or _beside(request, ".pin"), []
     if pin is not None:
         notices: list[Notice] = list(request.overrides.notices)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from admbpy.cli.shared import debug_flag, finish, json_flag, out_flag, takes_method, takes_request, warn
+from admbpy.cli.watching import watchable
 from admbpy.engine.job import Job, Request
 from admbpy.optimise.descent import Progress
 from admbpy.output.progress import Display
@@ -28,6 +29,7 @@ def fitted(job: Job, method: Method, progress: Progress | None = None) -> Fit:
 
 
 @click.command()
+@watchable
 @takes_request()
 @takes_method
 @out_flag
@@ -41,6 +43,7 @@ def fit(request: Request, method: Method, out: Path | None, as_json: bool) -> No
 
 
 @click.command()
+@watchable
 @takes_request()
 @json_flag
 def check(request: Request, as_json: bool) -> None:

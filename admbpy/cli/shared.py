@@ -1,6 +1,7 @@
 """The flags that commands have in common, and how a command ends."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,7 +10,7 @@ import click
 
 from admbpy import api
 from admbpy.engine.job import Request
-from admbpy.errors import InputError
+from admbpy.errors import FitWarning, InputError
 from admbpy.results.assemble import HESSIANS, Method
 from admbpy.results.files import json_text
 
@@ -20,15 +21,18 @@ def stacked(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
 
 
-def _remember_debug(ctx: click.Context, _: click.Parameter, value: bool) -> None:
-    ctx.meta["debug"] = value
+def _remember(ctx: click.Context, flag: click.Parameter, value: bool) -> None:
+    ctx.meta[str(flag.name)] = value
 
 
 debug_flag = click.option(
-    "--debug", is_flag=True, expose_value=False, callback=_remember_debug, help="Show the traceback of an error."
+    "--debug", is_flag=True, expose_value=False, callback=_remember, help="Show the traceback of an error."
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-out_flag = click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="Save the results here.")
+out_flag = stacked(
+    click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="Save the results here."),
+    click.option("--no-report", is_flag=True, expose_value=False, callback=_remember, help="Save no report.html."),
+)
 set_flag = click.option("--set", "settings", multiple=True, metavar="OPTION=V", help="Give an option a value.")
 
 
@@ -133,11 +137,17 @@ def show(result: Any, as_json: bool) -> None:
     click.echo(json_text(result.to_dict()) if as_json else str(result))
 
 
+def wants_report() -> bool:
+    return not click.get_current_context().meta.get("no_report")
+
+
 def finish(result: Any, as_json: bool, out: Path | None, sound: bool) -> NoReturn:
     """Print before saving, so that a full disk does not lose the result; and save even if no one is reading."""
     try:
         show(result, as_json)
     finally:
         if out is not None:
-            result.save(out)
+            with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+                result.save(out, report=wants_report())
+            warn(str(warning.message) for warning in caught)
     click.get_current_context().exit(0 if sound else 1)

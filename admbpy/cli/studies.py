@@ -18,6 +18,7 @@ from admbpy.cli.shared import (
     stacked,
     takes_method,
     takes_request,
+    wants_report,
     warn,
 )
 from admbpy.engine.job import Job, Request
@@ -65,6 +66,7 @@ def study(*own: Decorator, prepare: Callable[..., Job] = _known) -> Callable[[Ca
         @functools.wraps(function)
         def command(request: Request, method: Method, out: Path | None, as_json: bool, **flags: Any) -> None:
             run = {"scheduler": flags.pop("scheduler"), "chunk": flags.pop("chunk"), "out": out}
+            run["report"] = wants_report()
             if out is not None:
                 store.check_folder(out)
             fit = fitted(prepare(Job(request), **flags), method)

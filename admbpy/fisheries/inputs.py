@@ -11,7 +11,7 @@ class Inputs:
     """A file, folder, DataFrame or dict, with a model's ``has``, ``table``, ``require`` and ``warn``."""
 
     def __init__(self, data: Any, options: Mapping[str, Any] | None = None) -> None:
-        source = reading.open_source(api.located(data), options)
+        source = api.opened(data, options)
         self.name, self._reader = source.name, source.reader()
         self.has, self.table, self.require = self._reader.has, self._reader.table, reading.require
         self._warnings: list[str] = []

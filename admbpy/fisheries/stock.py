@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import admbpy as ad
+from admbpy.fisheries.figures import later
 
 if TYPE_CHECKING:
     from admbpy.fisheries.guesses import Guesses
@@ -57,6 +58,13 @@ class Stock:
         from admbpy.fisheries.guesses import guess
 
         return guess(self, Linf, M)
+
+    def figures(self, m: ad.Model) -> None:
+        """Add those of the spatial model."""
+        titles = {"biomass": "Spawning biomass by zone, with 95% intervals", "indices": "Survey indices"}
+        titles |= {"lengths": "Length compositions"}
+        for name in ("biomass", "landings", "indices", "lengths", "selectivity", "migration"):
+            m.figure(titles.get(name, name.capitalize()), later("spatial", name, self))
 
     def bins(self, max_length: float | None) -> tuple[np.ndarray, Callable[[Any], Any]]:
         """The observed bins, of which ``max_length`` pools all classes from it up, and a function that pools them."""

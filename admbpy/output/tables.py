@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -41,9 +41,14 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
+def cells(data: pd.DataFrame) -> Iterator[list[str]]:
+    """Row by row. Only the last figures of an objective tell one fit from another, so it gets more."""
+    figures = [10 if name in ("objective", "aic", "bic") else 6 for name in data.columns]
+    return (list(map(number, row, figures)) for row in data.itertuples(index=False))
+
+
 def frame(data: pd.DataFrame, most: int = 60) -> str:
     """A DataFrame, cut after ``most`` rows."""
     align = "".join("r" if dtype.kind in "fiu" else "l" for dtype in data.dtypes)
-    rows = ([number(cell) for cell in row] for row in data.head(most).itertuples(index=False))
     more = f"\n... and {len(data) - most} more rows, which --out or --json give" if len(data) > most else ""
-    return table([str(name) for name in data.columns], rows, align) + more
+    return table([str(name) for name in data.columns], cells(data.head(most)), align) + more

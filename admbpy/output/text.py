@@ -41,14 +41,17 @@ def bullets(lines: list[str]) -> str:
     )
 
 
+def overview(fit: Fit) -> list[str]:
+    size = f"{fit.n_parameters} parameters" + (f", {fit.n_observations} observations" if fit.n_observations else "")
+    criteria = f"AIC {fit.aic:.2f}" + (f", BIC {fit.bic:.2f}" if fit.n_observations else "")
+    return [f"Objective {objective(fit.objective)} ({size}); {criteria}", *_laplace(fit._settings.get("laplace"))]
+
+
 def fit_text(fit: Fit) -> str:
     head = [title(fit), *switched(fit), verdict(fit)]
     if fit.problems:
         head.append(bullets([problem.message for problem in fit.problems]))
-    size = f"{fit.n_parameters} parameters" + (f", {fit.n_observations} observations" if fit.n_observations else "")
-    criteria = f"AIC {fit.aic:.2f}" + (f", BIC {fit.bic:.2f}" if fit.n_observations else "")
-    parts = ["\n".join(head), f"Objective {objective(fit.objective)} ({size}); {criteria}"]
-    parts[-1] += "".join(f"\n{line}" for line in _laplace(fit._settings.get("laplace")))
+    parts = ["\n".join(head), "\n".join(overview(fit))]
     if len(fit.components) > 1:
         parts.append(components_text(fit.components))
     parts.append(_quantities("Parameter", fit._parts["parameter"], _closest(fit)))

@@ -10,9 +10,10 @@ import pandas as pd
 from admbpy.errors import InputError
 from admbpy.results.files import FORMAT
 from admbpy.results.fit import Fit
+from admbpy.results.shown import Shown
 
 
-class Comparison:
+class Comparison(Shown):
     """Made by ``ad.compare``. The first fit is the one that the others are measured from."""
 
     def __init__(self, fits: dict[str, Fit]) -> None:
@@ -96,8 +97,8 @@ class Comparison:
             **{key: table.to_dict("records") for key, table in tables.items()},
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Each fit in a folder of its name, with ``comparison.csv`` and ``outliers.csv`` beside them."""
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Each fit in a folder of its name, with ``comparison.csv``, ``outliers.csv`` and the report beside them."""
         from admbpy.results import files, store
 
         contents: dict[str, files.Content] = {"comparison.csv": self.summary(), "outliers.csv": self.outliers()}
@@ -107,6 +108,12 @@ class Comparison:
             store.check_folder(os.path.join(folder, name))
             contents |= {f"{name}/{file}": content for file, content in store.files_of(fit).items()}
         files.write_files(folder, contents)
+        self._write_report(folder, report)
+
+    def _drawings(self) -> dict[str, Any]:
+        from admbpy.figures.fits import of_comparison
+
+        return of_comparison(self)
 
     def __repr__(self) -> str:
         from admbpy.output.text import comparison_text

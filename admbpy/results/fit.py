@@ -16,6 +16,7 @@ from admbpy.results.files import FORMAT
 from admbpy.results.problems import UNSOUND, Problem
 from admbpy.results.quantities import NOTHING, Quantities
 from admbpy.results.result import Result
+from admbpy.results.shown import Shown
 from admbpy.results.studied import Studied
 from admbpy.uncertainty.residuals import with_quantiles
 
@@ -23,7 +24,7 @@ STRONG = 0.9
 
 
 @dataclass(eq=False, repr=False)
-class Fit(Studied):
+class Fit(Studied, Shown):
     """Estimates, standard errors and a verdict. Made by ``ad.fit`` and ``ad.load``; ``print`` it for a summary."""
 
     objective: float
@@ -119,11 +120,20 @@ class Fit(Studied):
             "settings": dict(self._settings),
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``fit.json``, which ``ad.load`` opens, and the tables as CSV."""
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write ``fit.json``, which ``ad.load`` opens, the tables as CSV, and ``report.html``."""
         from admbpy.results.store import save
 
-        save(self, folder)
+        save(self, folder)._write_report(folder, report)
+
+    def _drawings(self) -> dict[str, Any]:
+        from admbpy.figures.fits import of_fit
+
+        return of_fit(self)
+
+    def _own_figures(self) -> dict[str, Any]:
+        """The model's, which a loaded fit does not have."""
+        return {} if self._job is None else dict(self._job.joint.trace.record.figures)
 
     def __repr__(self) -> str:
         from admbpy.output.text import fit_text

@@ -10,10 +10,11 @@ import pandas as pd
 
 from admbpy.results.files import FORMAT, Content, json_text, write_files
 from admbpy.results.problems import UNSOUND, Problem
+from admbpy.results.shown import Shown
 
 
 @dataclass(eq=False, repr=False)
-class Result:
+class Result(Shown):
     """Each of ``tables`` and ``values`` is also an attribute, and a key of the JSON. ``print`` it for a summary."""
 
     kind: str  # the command that gives it, such as "profile" or "xsa"
@@ -46,9 +47,15 @@ class Result:
         problems = [asdict(problem) for problem in self.problems]
         return {"format": FORMAT, "kind": self.kind, **self.values, **tables, "problems": problems}
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write ``KIND.json``, and each table as ``KIND_TABLE.csv``."""
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write ``KIND.json``, each table as ``KIND_TABLE.csv``, and ``report.html``."""
         write_files(folder, {**self._copies(self.kind), f"{self.kind}.json": json_text(self.to_dict())})
+        self._write_report(folder, report)
+
+    def _drawings(self) -> dict[str, Any]:
+        from admbpy.figures.studies import of_result
+
+        return of_result(self)
 
     def _copies(self, stem: str) -> dict[str, Content]:
         tables = {re.sub(r"[^\w-]+", "_", f"{stem}_{name}") + ".csv": table for name, table in self.tables.items()}

@@ -56,8 +56,8 @@ def files_of(fit: Fit) -> dict[str, Content]:
     return {**dict(zip(_TABLES, tables, strict=True)), **effects, **study_files(fit.studies), MAIN: json_text(record)}
 
 
-def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
-    """Studies that the folder holds of this same fit stay. Those of another fit go with it."""
+def save(fit: Fit, folder: str | os.PathLike[str]) -> Fit:
+    """Studies that the folder holds of this same fit stay, and are in the fit that is returned. Others go."""
     check_folder(folder)
     earlier = None
     with contextlib.suppress(InputError):
@@ -68,6 +68,7 @@ def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
     write_files(folder, files)
     for name in {_EFFECTS, *study_files(earlier.studies if earlier else {})} - set(files):
         Path(folder, name).unlink(missing_ok=True)
+    return fit
 
 
 def _same(a: Fit, b: Fit) -> bool:

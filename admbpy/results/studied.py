@@ -18,12 +18,14 @@ class Running(TypedDict, total=False):
     scheduler: a Dask client, or a scheduler's address.
     out: a folder. Finished work is kept there, so that an interrupted study resumes, and the fit is saved there.
     chunk: how many replicates are fitted at a time.
+    report: whether ``out`` gets report.html too.
     progress: show a long study's progress on standard error.
     """
 
     scheduler: Any
     out: str | os.PathLike[str] | None
     chunk: int | None
+    report: bool
     progress: bool
 
 
@@ -134,10 +136,10 @@ class Studied:
         fit, out = cast("Fit", self), run.get("out")
         if out is not None:
             check_folder(out)
-        with Runner(fit, **run) as runner:
+        with Runner(fit, **cast(Any, {key: value for key, value in run.items() if key != "report"})) as runner:
             fit.studies[key] = result = function(fit, runner, *args)
             for problem in result.problems:
                 warnings.warn(problem.message, FitWarning, stacklevel=3)
             if out is not None:
-                fit.save(out)
+                fit.save(out, report=run.get("report", True))
         return result

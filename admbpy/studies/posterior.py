@@ -82,8 +82,8 @@ def sample(
         runner.problems(of_fit=False) + improper + problems + left_out,
         [verdict],
         ["summary"],
-        {"posterior.nc": partial(inference_data.write, tree)},
-        tree,
+        _files={"posterior.nc": partial(inference_data.write, tree)},
+        _tree=tree,
     )
 
 

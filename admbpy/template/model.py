@@ -1,6 +1,6 @@
 """``Model``: the object that a model function receives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -141,6 +141,12 @@ class Model:
         self._record.report_outputs.append(value)
         if not se:
             self._record.without_se.add(name)
+
+    def figure(self, title: str, draw: Callable[[Any, Any], object]) -> None:
+        """A figure for the report. After the fit, ``draw(fit, figure)`` is given it and an empty matplotlib Figure."""
+        if not callable(draw):
+            raise ModelError(f"The figure '{title}' needs a function of (fit, figure).")
+        self._record.figures[str(title)] = draw
 
     @property
     def phase(self) -> int:

@@ -57,6 +57,7 @@ class Record:
     reports: list[Entry] = field(default_factory=list)
     report_outputs: list[Any] = field(default_factory=list)
     without_se: set[str] = field(default_factory=set)
+    figures: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     starts_read: dict[str, np.ndarray] = field(default_factory=dict)

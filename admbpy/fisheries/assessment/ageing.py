@@ -14,8 +14,8 @@ from admbpy.fisheries.assessment.lengths import LengthData, at_age, length_class
 from admbpy.fisheries.assessment.settings import Span, check_number, extent, span_of
 from admbpy.fisheries.assessment.sources import Options, announced
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.results.problems import Problem
-from admbpy.results.result import Result
 
 KEY_AGES = (0, 20)
 

@@ -14,7 +14,7 @@ from admbpy.fisheries.assessment.catches import Catches, note, tuned_by, with_pl
 from admbpy.fisheries.assessment.settings import Settings, Span, between, extent, settings_of, span_of
 from admbpy.fisheries.assessment.sources import Options, announced, read_catches
 from admbpy.fisheries.assessment.survivors import solve
-from admbpy.results.result import Result
+from admbpy.fisheries.result import Result
 
 
 def xsa(

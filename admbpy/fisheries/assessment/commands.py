@@ -18,7 +18,7 @@ from admbpy.fisheries.assessment.projection import forecast
 from admbpy.fisheries.assessment.settings import DEFAULTS
 from admbpy.fisheries.assessment.study import ageing_bias
 from admbpy.fisheries.command import command_for
-from admbpy.results.result import Result
+from admbpy.fisheries.result import Result
 
 _RANGES = ("ages", "fbar", "simulated_fbar")
 

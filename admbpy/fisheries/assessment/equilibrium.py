@@ -15,9 +15,9 @@ from admbpy.fisheries.assessment.precaution import HIGHEST_F
 from admbpy.fisheries.assessment.settings import Span, check_number, extent
 from admbpy.fisheries.assessment.sources import Options, announced, path_of
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.reading import Column
 from admbpy.results.problems import Problem
-from admbpy.results.result import Result
 
 
 def per_recruit(

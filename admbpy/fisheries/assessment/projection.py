@@ -13,7 +13,7 @@ from admbpy.fisheries.assessment.catchability import ratio
 from admbpy.fisheries.assessment.history import History, history_of
 from admbpy.fisheries.assessment.settings import Span, between, check_count, check_numbers, extent, span_of
 from admbpy.fisheries.assessment.sources import Options, announced
-from admbpy.results.result import Result
+from admbpy.fisheries.result import Result
 
 
 def forecast(

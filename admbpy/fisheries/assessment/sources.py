@@ -15,12 +15,12 @@ from admbpy.fisheries.assessment.catches import Catches
 from admbpy.fisheries.assessment.csv_layout import read_tables
 from admbpy.fisheries.assessment.lowestoft import find_index, read_lowestoft
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.reading.files import read_files
 from admbpy.reading.settings import check_settings
 from admbpy.reading.source import NAMED
 from admbpy.results.files import FORMAT
 from admbpy.results.problems import Problem
-from admbpy.results.result import Result
 
 Options = Mapping[str, Any] | None
 

@@ -20,8 +20,8 @@ from admbpy.fisheries.assessment.projection import projected
 from admbpy.fisheries.assessment.settings import Span, check_number, check_numbers, extent, settings_of
 from admbpy.fisheries.assessment.sources import Options, announced, path_of
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.results.problems import Problem
-from admbpy.results.result import Result
 
 EXAMPLE = "example:fast_stock"
 CURRENT = "current"

@@ -9,9 +9,9 @@ import pandas as pd
 
 from admbpy.errors import InputError, listing
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.fisheries.tagging.increments import read_increments
 from admbpy.fisheries.tagging.recaptures import DAYS_A_YEAR
-from admbpy.results.result import Result
 
 _COVARIATES = ["length", "days"]
 

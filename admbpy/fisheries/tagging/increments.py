@@ -7,6 +7,7 @@ import numpy as np
 
 import admbpy as ad
 from admbpy.errors import listing
+from admbpy.fisheries.figures import later
 from admbpy.fisheries.tagging.recaptures import Recaptures, first_present, names_in, read_recaptures
 
 _LENGTH = ad.Column(above=0, aliases=("L1", "release_length"), missing="drop")
@@ -37,6 +38,12 @@ class Increments(NamedTuple):
     def each(self, value: Any) -> Any:
         """A value by group, or for all, as it applies to each fish."""
         return value[self.group] if np.ndim(value) else value
+
+    def figures(self, m: ad.Model, *, curves: bool = True) -> None:
+        """Add those of the term ``increment`` and, with ``curves``, of ``Linf`` and ``K``."""
+        if curves:
+            m.figure("Growth curves", later("tagging", "growth_curves", self))
+        m.figure("Residuals by length and time at liberty", later("tagging", "growth_residuals", self))
 
 
 def tag_increments(m: ad.Model, parameters: Sequence[str] = (), share: Sequence[str] = ()) -> Increments:

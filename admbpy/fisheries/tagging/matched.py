@@ -9,6 +9,7 @@ import pandas as pd
 import admbpy as ad
 from admbpy.errors import listing
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.fisheries.tagging.chapman import chapman, read_modes
 from admbpy.fisheries.tagging.periods import MONTH_NAMES, MONTHS_IN, containing, read_times
 
@@ -16,7 +17,7 @@ _PERIOD = ad.Column(str, aliases=("month", "quarter", "year", "date", "time"))
 _RATE = ad.Column(min=0, aliases=("cpue",), missing="keep")
 
 
-def matched_samples(data: Any, *, Linf: float | None = None, options: Mapping[str, Any] | None = None) -> ad.Result:
+def matched_samples(data: Any, *, Linf: float | None = None, options: Mapping[str, Any] | None = None) -> Result:
     """Growth and mortality of a migratory stock, from samples that follow one cohort.
 
     Modes a year apart give K. Catch rates summed over the areas of the route give Z, and each area's migration
@@ -50,7 +51,7 @@ def matched_samples(data: Any, *, Linf: float | None = None, options: Mapping[st
         given = " (given)" if Linf is not None else f" (se {values['Linf_se']:.2g})"
         error_of_K = f" (se {values['K_se']:.2g})" if np.isfinite(values["K_se"]) else ""
         lines.insert(0, f"K {values['K']:.3g} a year{error_of_K}; Linf {values['Linf']:.4g}{given}")
-    return ad.Result("matched-samples", f"Matched samples in {source.name}", values, tables, source.problems(), lines)
+    return Result("matched-samples", f"Matched samples in {source.name}", values, tables, source.problems(), lines)
 
 
 def _read_rates(source: Any, name: str | None) -> tuple[pd.DataFrame, str]:

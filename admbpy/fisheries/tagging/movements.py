@@ -9,6 +9,7 @@ import pandas as pd
 import admbpy as ad
 from admbpy.errors import listing
 from admbpy.fisheries.inputs import Inputs
+from admbpy.fisheries.result import Result
 from admbpy.fisheries.tagging.recaptures import DAYS_A_YEAR, read_recaptures
 
 EARTH_RADIUS_KM = 6371.0088
@@ -32,7 +33,7 @@ def movement(
     exclude: Any = "",
     min_days: float = 0.0,
     options: Mapping[str, Any] | None = None,
-) -> ad.Result:
+) -> Result:
     """Distance and bearing from release to recapture, summarised by two-month periods at liberty.
 
     Positions are in decimal degrees, north and east positive. Bearings are clockwise from north, at the release.
@@ -72,7 +73,7 @@ def movement(
     overall = _summary(movements)
     line = f"{overall['n']} fish; median {overall['median_km']:.1f} km, greatest {overall['max_km']:.1f} km"
     tables = {"periods": pd.DataFrame(periods), "movements": movements}
-    return ad.Result("movement", f"Movements in {source.name}", overall, tables, source.problems(), [line], ["periods"])
+    return Result("movement", f"Movements in {source.name}", overall, tables, source.problems(), [line], ["periods"])
 
 
 def great_circle(lat1: Any, lon1: Any, lat2: Any, lon2: Any) -> tuple[np.ndarray, np.ndarray]:

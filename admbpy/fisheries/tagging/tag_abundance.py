@@ -8,6 +8,7 @@ import pandas as pd
 
 import admbpy as ad
 from admbpy.errors import listing
+from admbpy.fisheries.result import Result
 from admbpy.fisheries.tagging.at_age import TagInputs, by_class, mortality_from, read_at_age
 from admbpy.fisheries.tagging.biomass import Biomass, quartiles
 from admbpy.fisheries.tagging.landings import Landings, check_kilograms, read_landings
@@ -37,7 +38,7 @@ def abundance(
     plus_group: bool = True,
     length_class: float = 1.0,
     options: Mapping[str, Any] | None = None,
-) -> ad.Result:
+) -> Result:
     """Abundance by year class from tags in screened catches: MERKAN in the years of release, HAMRE in those of
     recapture.
 
@@ -108,7 +109,7 @@ def abundance(
         f"{wanted[-1]}, " + ("with no biomass, which needs --weights" if grid is None else "with biomass in tonnes")
     ]
     title, printed = f"{method.upper()} abundance from {source.name}", ["biomass", "likeness_tests", "N"]
-    return ad.Result("abundance", title, values, tables, source.problems() + problems, lines, printed)
+    return Result("abundance", title, values, tables, source.problems() + problems, lines, printed)
 
 
 def _check(method: str, survivals: list[float], ages: Sequence[int], bootstrap: int, seed: int) -> None:

@@ -1,0 +1,99 @@
+"""``--watch``: do a command again whenever a file that it reads is saved."""
+
+import functools
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from admbpy import api
+from admbpy.cli import explain
+from admbpy.errors import InputError
+from admbpy.template.loading import model_path
+
+_POLL = 0.02  # seconds
+
+
+def watchable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds ``--watch`` to a command that takes a request."""
+
+    @click.option("--watch", is_flag=True, help="Do it again whenever the model or its data are saved.")
+    @functools.wraps(function)
+    def command(*, watch: bool, **flags: Any) -> Any:
+        if not watch:
+            return function(**flags)
+        inputs = [
+            name for name in (flags["data"], *flags["start"]) if name and ("=" not in name or Path(name).exists())
+        ]
+        return _watch(flags["model"], inputs, flags.get("out"), lambda: function(**flags))
+
+    return command
+
+
+def _watch(model: str, inputs: list[str], out: Path | None, action: Callable[[], Any]) -> None:
+    """Until Ctrl-C. Whatever goes wrong in ``action`` is explained, and the next save is awaited."""
+    script = model_path(model).absolute()
+    paths = [script, *(Path(api.located(name)).expanduser().absolute() for name in inputs)]
+    if out is not None and out.resolve() in (path.resolve() for path in paths):
+        raise InputError(f"--watch cannot write to {out}, which it is watching.")
+    sys.dont_write_bytecode = True  # it is dated to the second, so a quick second save would go unseen
+    before = set(sys.modules)
+    modules: dict[str, Path] = {}
+    try:
+        while True:
+            state = _state([*paths, *modules.values()])
+            try:
+                action()
+            except (click.exceptions.Exit, SystemExit):
+                pass
+            except BrokenPipeError:
+                raise
+            except Exception as error:
+                explain(error)
+            modules |= dict(_beside(script, before))
+            for name in modules:
+                sys.modules.pop(name, None)
+            state = _state(list(modules.values())) | state
+            sys.stdout.flush()
+            click.echo("Watching for changes. Ctrl-C stops.", err=True)
+            _wait([*paths, *modules.values()], state)
+    except KeyboardInterrupt:
+        return
+
+
+def _beside(script: Path, before: set[str]) -> Iterator[tuple[str, Path]]:
+    """The modules that the model has imported from its own folder."""
+    for name in set(sys.modules) - before:
+        file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
+        if (
+            file
+            and top != "admbpy"
+            and Path(file).is_relative_to(script.parent / (top if os.path.isdir(script.parent / top) else f"{top}.py"))
+        ):
+            yield name, Path(file)
+
+
+def _state(paths: list[Path]) -> dict[Path, Any]:
+    def stamp(path: Path) -> Any:
+        try:
+            if path.is_dir():
+                return [(file.name, stamp(file)) for file in sorted(path.glob("[!.~]*")) if file.is_file()]
+            status = path.stat()
+            return status.st_mtime_ns, status.st_size, status.st_ino
+        except OSError:
+            return None
+
+    return {path: stamp(path) for path in paths}
+
+
+def _wait(paths: list[Path], state: dict[Path, Any]) -> None:
+    """For a change, and then for the files to be still: an editor may empty one before it fills it."""
+    while (now := _state(paths)) == state:
+        time.sleep(_POLL)
+    while now != state:
+        time.sleep(_POLL)
+        state, now = now, _state(paths)

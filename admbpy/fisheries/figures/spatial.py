@@ -1,0 +1,108 @@
+"""Figures of the spatial length-structured model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import admbpy as ad
+from admbpy.figures.canvas import BLUE, panels, short, ticks, whole_numbers
+from admbpy.fisheries.dynamics import dome_selectivity, logistic_selectivity
+from admbpy.fisheries.stock import Stock
+
+_MOST = 24  # panels
+_LENGTH = "Length (units of the data)"
+
+
+def _finish(figure: Any, x: str, y: str) -> None:
+    figure.supxlabel(x, size=9)
+    figure.supylabel(y, size=9)
+    if figure.axes[0].get_legend_handles_labels()[0]:
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+
+
+def _series(table: pd.DataFrame, figure: Any, unit: str) -> None:
+    """``table`` has ``who`` and ``time`` beside the residuals' columns."""
+    parts = list(table.groupby("who", sort=False))[:_MOST]
+    grid = panels(figure, len(parts), 4 if len(parts) > 6 else 3, 1.7 if len(parts) > 6 else 2.2, sharex=True)
+    for axes, (who, part) in zip(grid, parts, strict=True):
+        part = part.sort_values("time")
+        axes.plot(part["time"], part["expected"], linewidth=1, label="Fitted")
+        axes.plot(part["time"], part["observed"], "o", color="black", markersize=2.2, label="Observed")
+        axes.set(title=short(who), ylim=(0, None))
+        whole_numbers(axes.xaxis)
+    _finish(figure, "Year", unit)
+
+
+def landings(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    time, who = np.nonzero(~np.isnan(stock.landings))
+    table = fit.residuals().query("term == 'landings'")
+    table = table.assign(who=np.array(stock.subunits)[who], time=stock.years[0] + (time + 0.5) / 4)
+    _series(table, figure, "Landings in a quarter (units of the data)")
+
+
+def indices(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    index = stock.indices
+    if index.labels:
+        who = [f"{stock.surveys[k]}, zone {stock.zones[z]}" for k, z in zip(index.survey, index.zone, strict=True)]
+        table = fit.residuals().query("term == 'indices'").assign(who=who, time=stock.years[0] + (index.time + 0.5) / 4)
+        _series(table, figure, "Index (number of fish)")
+
+
+def lengths(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    """Mean proportions over each unit's and each survey's samples."""
+    residuals, parts = fit.residuals(), []
+    sources = {
+        "landing_lengths": np.array(stock.units)[stock.unit_of[stock.landing_samples.who]],
+        "survey_lengths": np.array(stock.surveys)[stock.survey_samples.who],
+    }
+    for term, who in sources.items():
+        if len(who):
+            cells = residuals[residuals["term"] == term][["observed", "expected"]].to_numpy().reshape(len(who), -1, 2)
+            shares = cells / cells.sum(1, keepdims=True)
+            parts += [(name, shares[who == name].mean(0)) for name in dict.fromkeys(who)]
+    for axes, (name, shares) in zip(panels(figure, len(parts[:_MOST]), 4, 1.7, sharex=True), parts, strict=False):
+        axes.stairs(shares[:, 0], stock.edges[: len(shares) + 1], fill=True, color="#bbbbbb", label="Observed")
+        axes.plot(stock.middle[: len(shares)], shares[:, 1], color=BLUE, linewidth=1.2, label="Fitted")
+        axes.set_title(short(name))
+    if parts:
+        _finish(figure, _LENGTH, "Mean proportion")
+
+
+def selectivity(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    value = fit.summary().set_index(["name", "label"])["estimate"].to_dict()
+    forms = {"logistic": (logistic_selectivity, "L50", "SR"), "dome": (dome_selectivity, "mode", "shape")}
+    kinds = [("Fleets", stock.units, stock.curves), ("Surveys", stock.surveys, stock.survey_curves)][
+        : 1 + bool(stock.surveys)
+    ]
+    for axes, (title, names, curves) in zip(panels(figure, len(kinds), height=3), kinds, strict=True):
+        for name, form in zip(names, curves, strict=True):
+            curve, *parameters = forms.get(form, (np.ones_like,))
+            axes.plot(stock.middle, curve(stock.middle, *(value[parameter, name] for parameter in parameters)))
+        axes.set(title=title, xlabel=_LENGTH, ylabel="Selectivity", ylim=(0, 1.04))
+        axes.legend(axes.lines, list(map(short, names)), loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+
+
+def biomass(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    time = stock.years[0] + np.arange(len(stock.quarters)) / 4
+    ssb, half = fit.estimates["ssb_by_zone"], 1.96 * fit.se["ssb_by_zone"]
+    for z, axes in enumerate(panels(figure, min(len(stock.zones), _MOST), 3, 2.2, sharex=True)):
+        axes.fill_between(time, ssb[:, z] - half[:, z], ssb[:, z] + half[:, z], alpha=0.25, linewidth=0)
+        axes.plot(time, ssb[:, z], linewidth=1)
+        axes.set(title=f"Zone {short(stock.zones[z])}", ylim=(0, None))
+        whole_numbers(axes.xaxis)
+    _finish(figure, "Year", "Spawning biomass (units of the landings)")
+
+
+def migration(stock: Stock, fit: ad.Fit, figure: Any) -> None:
+    if stock.move_labels:
+        figure.set_size_inches(7, 1 + 0.2 * min(len(stock.move_labels), 80))
+        axes, rows = figure.subplots(), np.arange(len(stock.move_labels))
+        shade = pd.factorize(np.array(stock.move_origins))[0] % 2 == 1
+        axes.barh(
+            rows, fit.estimates["migration"], xerr=1.96 * fit.se["migration"], color=np.where(shade, "#56B4E9", BLUE)
+        )
+        ticks(axes.yaxis, stock.move_labels, 80, fontsize=8)
+        axes.set(
+            xlabel="Share of the source zone's fish, with its 95% interval", xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6)
+        )
