@@ -190,3 +190,9 @@ def test_real_hake_tables_convert_and_evaluate(cases):
     assert tables["landings"]["landings"].sum() == pd.read_csv(source / "landings.csv").iloc[:, 2:].sum().sum()
     f = ad.objective("spatial", tables, fix={"Linf": 130, "M": 0.4}, options={"max_length": 100})
     assert np.isfinite(f.gradient(f.x0)).all()
+
+
+@pytest.mark.parametrize("table", ["zones", "lengths", "fleets", "landings", "recruitment"])
+def test_a_required_table_without_rows(small, table):
+    with pytest.raises(ad.InputError, match=f"The {table} table"):
+        ad.objective("spatial", small[0] | {table: small[0][table][:0]})

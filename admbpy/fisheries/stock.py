@@ -42,7 +42,7 @@ class Stock:
 
     def __init__(self, m: ad.Model) -> None:
         self._m = m
-        zones = m.table("zones", {"zone": str, "area": _POSITIVE}, key="zone")
+        zones = self._required("zones", {"zone": str, "area": _POSITIVE}, key="zone")
         self.zones, self.area = list(zones["zone"]), zones["area"].to_numpy()
         self._read_lengths()
         self._read_fleets()
@@ -76,6 +76,12 @@ class Stock:
         bins = lower[lower <= max_length]
         pooling = np.minimum(lower, max_length)[:, None] == bins
         return bins, lambda by_class: by_class @ pooling.astype(float)
+
+    def _required(self, name: str, columns: dict[str, Any], key: Any) -> pd.DataFrame:
+        table = self._m.table(name, columns, key=key)
+        if table.empty:
+            raise ad.InputError(f"The {name} table has no rows of data.")
+        return table
 
     def _index(self, table: pd.DataFrame, column: str, known: Any, where: str) -> np.ndarray:
         positions = pd.Index(known).get_indexer(table[column])
@@ -116,7 +122,7 @@ class Stock:
 
     def _read_fleets(self) -> None:
         m, curve = self._m, ad.Column(str, choices=("logistic", "dome"))
-        table = m.table("fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit")
+        table = self._required("fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit")
         self.subunits, self.units = list(table["subunit"]), list(dict.fromkeys(table["unit"]))
         self.unit_of = pd.Index(self.units).get_indexer(table["unit"])
         first = np.unique(self.unit_of, return_index=True)[1]
@@ -139,7 +145,7 @@ class Stock:
     def _read_landings(self) -> None:
         m = self._m
         columns = {"year": int, "quarter": _QUARTER, "subunit": str, "landings": _BLANK_OR_AMOUNT}
-        table = m.table(
+        table = self._required(
             "landings", columns | {"effort": ad.Column(min=0, default=np.nan)}, key=("year", "quarter", "subunit")
         )
         year = table["year"].to_numpy()
@@ -172,7 +178,7 @@ class Stock:
 
     def _read_recruitment(self) -> None:
         columns = {"zone": str, "quarter": _QUARTER, "share": ad.Column(min=0, default=np.nan)}
-        table = self._m.table("recruitment", columns, key=("zone", "quarter"))
+        table = self._required("recruitment", columns, key=("zone", "quarter"))
         zone, share = self._index(table, "zone", self.zones, "the zones table"), table["share"].to_numpy()
         blank = np.isnan(share)
         self._m.require(
@@ -190,6 +196,11 @@ class Stock:
         table = self._m.table("migration", columns, key=tuple(columns), optional=True)
         ends = [self._index(table, end, self.zones, "the zones table") for end in ("source", "target")]
         self.moves = np.column_stack([table["quarter"].to_numpy() - 1, table["stage"].to_numpy() == "mature", *ends])
+        reached = self.nurseries
+        for _ in self.zones:
+            reached = np.union1d(reached, ends[1][np.isin(ends[0], reached)])
+        if empty := [zone for i, zone in enumerate(self.zones) if i not in reached]:
+            self._m.warn(f"No fish can reach zone {', '.join(empty)}: there is no recruitment there, and no move to it.")
         origins = [f"Q{q + 1} {stages[stage]} {self.zones[source]}" for q, stage, source, _ in self.moves]
         free = [(o, self.zones[move[3]]) for o, move in zip(origins, self.moves, strict=True) if origins.count(o) > 1]
         self.move_origins, self.move_labels = [o for o, _ in free], [f"{o} to {target}" for o, target in free]
