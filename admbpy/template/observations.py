@@ -31,7 +31,9 @@ def density_term(
     weight = weight if traced_weight else _numbers(name, "weight", weight)
     shape = values.shape
     if len(shape) < distribution.event_ndim:
-        raise ModelError(f"{written} needs an array of values for '{name}', but got one number.")
+        axes = f" with {distribution.event_ndim} axes" if distribution.event_ndim > 1 else ""
+        given = f"shape {shape}" if shape else "one number"
+        raise ModelError(f"{written} needs an array of values{axes} for '{name}', but got {given}.")
     rows = shape[: len(shape) - distribution.event_ndim]
     _check_fit(name, f"{written} arguments", distribution.shape, shape)
     _check_fit(name, "weights", weight.shape, rows)

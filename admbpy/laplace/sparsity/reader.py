@@ -1,7 +1,6 @@
 """Follow dependence through a program, its calls, its branches and its loops."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +11,7 @@ from scipy import sparse
 
 from admbpy.laplace.code import Code, bind, like, variables
 from admbpy.laplace.sparsity import moves
+from admbpy.laplace.sparsity.jax_sparse import spelt_out
 from admbpy.laplace.sparsity.rules import RULES, Fact, anything, either, known, restricted
 from admbpy.laplace.sparsity.sets import MOST, Sets, product
 
@@ -19,7 +19,6 @@ _CALLS = {
     **dict.fromkeys(("jit", "remat2"), "jaxpr"),
     **dict.fromkeys(("custom_jvp_call", "custom_vjp_call", "closed_call"), "call_jaxpr"),
 }
-_SPARSE = ("bcoo_", "bcsr_", "coo_", "csr_")
 
 
 def pattern(code: Code, direction: int, values: Sequence[np.ndarray | None]) -> Any:
@@ -103,10 +102,8 @@ def _apply(equation: Any, facts: list[Fact], wanted: list[bool]) -> list[Fact]:
         first = lengths.matvec + lengths.vecmat
         inputs = facts[first : first + lengths.solve] + facts[sum(lengths) :]
         return _read(Code.of(params["jaxprs"].solve), inputs, wanted)
-    if name.startswith(_SPARSE):
-        opened = Code.traced(partial(equation.primitive.impl, **params), *map(like, equation.invars))
-        if all(inner.primitive is not equation.primitive for inner in opened.equations):
-            return _read(opened, facts, wanted)
+    if function := spelt_out(equation):
+        return _read(Code.traced(function, *map(like, equation.invars)), facts, wanted)
     return anything(equation, facts)
 
 
