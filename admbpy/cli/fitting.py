@@ -1,6 +1,9 @@
 """``fit``, ``check`` and ``compare``."""
 
-from dataclasses import replace
+import contextlib
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +12,14 @@ import click
 from admbpy.cli.shared import debug_flag, finish, json_flag, out_flag, takes_method, takes_request, warn
 from admbpy.cli.watching import watchable
 from admbpy.engine.job import Job, Request
+from admbpy.errors import FitWarning, InputError
 from admbpy.optimise.descent import Progress
 from admbpy.output.progress import Display
 from admbpy.results import store
 from admbpy.results.assemble import Method, fit_job
 from admbpy.results.check import Check
 from admbpy.results.comparison import Comparison
-from admbpy.results.fit import Fit
+from admbpy.results.fit import Fit, require_effects
 from admbpy.results.problems import UNSOUND
 
 
@@ -32,14 +36,50 @@ def fitted(job: Job, method: Method, progress: Progress | None = None) -> Fit:
 @watchable
 @takes_request()
 @takes_method
+@click.option("--bias-correction", is_flag=True, help="Random effects: give each report's mean given the data.")
+@click.option("--laplace-check", is_flag=True, help="Random effects: check the approximation.")
+@click.option("--one-step-residuals", is_flag=True, help="Random effects: one-step-ahead residuals.")
 @out_flag
 @json_flag
-def fit(request: Request, method: Method, out: Path | None, as_json: bool) -> None:
+def fit(request: Request, method: Method, out: Path | None, as_json: bool, **studies: bool) -> None:
     """Fit MODEL to DATA."""
     if out is not None:
         store.check_folder(out)
-    result = fitted(Job(request), method)
-    finish(result, as_json, out, result.sound)
+    job = Job(request)
+    if any(studies.values()):
+        require_effects(job)
+    result = fitted(job, method)
+    makers: dict[str, Any] = {
+        "bias_correction": result.bias_correction,
+        "laplace_check": partial(result.laplace_check, seed=method.seed),
+        "one_step_residuals": partial(result.one_step_residuals, seed=method.seed),
+    }
+    try:
+        for name in filter(studies.get, makers):
+            if not result.converged:
+                warn([f"--{name.replace('_', '-')} is left out, since the fit has not converged."])
+                continue
+            with warnings.catch_warnings(action="ignore", category=FitWarning):
+                warn(problem.message for problem in makers[name]().problems)
+    except (InputError, KeyboardInterrupt):
+        with contextlib.suppress(click.exceptions.Exit):  # the fit is not lost with its study
+            finish(_WithStudies(result), as_json, out, False)
+        raise
+    finish(_WithStudies(result), as_json, out, result.sound)
+
+
+@dataclass
+class _WithStudies:
+    fit: Fit
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.fit.to_dict() | {key: study.to_dict() for key, study in self.fit.studies.items()}
+
+    def save(self, folder: Path) -> None:
+        self.fit.save(folder)
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, [self.fit, *self.fit.studies.values()]))
 
 
 @click.command()

@@ -45,6 +45,10 @@ class Marginal(Surface):
         """With a warm start of its own."""
         return Marginal(self.joint.with_data(data), self.table)
 
+    def reweigh(self, data: Data, *, afresh: bool = False) -> None:
+        """Take other weights or observations in place, and go on from the latest modes unless ``afresh``."""
+        self.data, self._last, self._starts = data, None, [] if afresh else self._starts[-1:]
+
     @cached_property
     def _shared(self) -> tuple[Hashable, Split, dict[Hashable, Structure]]:
         leaves, tree = jax.tree.flatten(self.data)
@@ -140,16 +144,20 @@ class Marginal(Surface):
         assert self._last is not None
         fixed, _, point = self._last
         if point is None:
-            inverse, colours = self.solver.invert(mode.factor), self.structure.colours
-            flat = np.asarray(self.run("outer", self.split.outer, fixed, mode.effects, inverse, colours, self.data))
-            a, b = len(fixed), self.size + len(self.components) - 1
+            direct, in_effects, components, reports = self.partial_derivatives(fixed, mode)
             with np.errstate(all="ignore"):
-                gradient[~self.random] = self._total(fixed, mode, flat[:a], flat[a : self.size])
-                correction = _correction(mode) + np.nan_to_num(flat[a : self.size] @ mode.step)
-            components = np.append(flat[self.size : b], correction)
-            point = Point(np.float64(mode.look.value + correction), gradient, components, flat[b:])
+                gradient[~self.random] = self._total(fixed, mode, direct, in_effects)
+                correction = _correction(mode) + np.nan_to_num(in_effects @ mode.step)
+            point = Point(np.float64(mode.look.value + correction), gradient, np.append(components, correction), reports)
             self._last = fixed, mode, point
         return Point(point.value, *(np.array(part) for part in point[1:]))
+
+    def partial_derivatives(self, fixed: np.ndarray, mode: Mode) -> list[np.ndarray]:
+        """The marginal's formula, differentiated in the fixed parameters and the effects; components; reports."""
+        inverse, colours = self.solver.invert(mode.factor), self.structure.colours
+        flat = np.asarray(self.run("outer", self.split.outer, fixed, mode.effects, inverse, colours, self.data))
+        a, b = len(fixed), self.size + len(self.joint.components)
+        return [flat[:a], flat[a : self.size], flat[self.size : b], flat[b:]]
 
     def _total(self, fixed: np.ndarray, mode: Mode, direct: np.ndarray, in_effects: np.ndarray) -> np.ndarray:
         """A derivative in the fixed parameters, with what comes of the modes' moving."""

@@ -17,9 +17,9 @@ _ENOUGH = 1e-8  # a gain in the objective that is not worth another step
 _NOISY = 1e-4  # the most that may be left to gain when rounding takes over
 
 
-def pin_vanished(walk: Walk, suspects: np.ndarray) -> bool:
-    """Whether any of these coordinates was moved: to be pinned near its limit, or to a lower point on the way."""
-    moved = False
+def pin_vanished(walk: Walk, suspects: np.ndarray) -> np.ndarray:
+    """Which of these coordinates level off. They are pinned near their limit. Any may move to a lower point."""
+    vanished = np.zeros(len(suspects), bool)
     for i in np.flatnonzero(suspects)[:20]:
         chart = walk.chart(logarithmic=True)
         unit = np.arange(chart.size) == i
@@ -34,12 +34,9 @@ def pin_vanished(walk: Walk, suspects: np.ndarray) -> bool:
             steps, levelled = _follow(value, side)
             if levelled or value(steps) < value(0) - _NOISY:
                 walk.move(chart, chart.x0 + steps * unit, value(steps))
-                moved = True
-                if levelled:
-                    elements = chart.elements(unit)
-                    walk.pinned, walk.vanished = walk.pinned | elements, walk.vanished | elements
+                walk.pinned, vanished[i] = walk.pinned | chart.elements(unit & levelled), levelled
                 break
-    return moved
+    return vanished
 
 
 def _follow(value: Callable[[int], float], side: int) -> tuple[int, bool]:

@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from admbpy.engine.job import Job
-from admbpy.errors import InputError
+from admbpy.errors import FitWarning, InputError
 from admbpy.results.files import FORMAT
 from admbpy.results.problems import UNSOUND, Problem
 from admbpy.results.quantities import NOTHING, Quantities
@@ -99,6 +100,38 @@ class Fit(Studied, Shown):
         """One row for each observation. ``seed`` is for the quantile residuals of discrete data."""
         return with_quantiles(self._residuals(), seed)
 
+    def bias_correction(self) -> Result:
+        """With random effects: the mean of each report given the data, beside its value at the modes."""
+        from admbpy.laplace.bias import bias_correction
+
+        return self._of_effects(bias_correction)
+
+    def laplace_check(self, draws: int = 2000, *, seed: int = 0) -> Result:
+        """Integrate the random effects again, by quadrature or with ``draws``, and see how far the estimates move."""
+        from admbpy.laplace.accuracy import laplace_check
+
+        return self._of_effects(laplace_check, draws, seed)
+
+    def one_step_residuals(self, order: Mapping[str, Any] | None = None, *, seed: int = 0) -> Result:
+        """With random effects: each observation against its forecast from those before it.
+
+        They come term by term, unless ``order`` gives each term's times. ``seed`` is for discrete data.
+        """
+        from admbpy.laplace.forecasts import one_step_residuals
+
+        return self._of_effects(one_step_residuals, order, seed)
+
+    def _of_effects(self, study: Callable[..., Result], *args: Any) -> Result:
+        job = self._live()
+        require_effects(job)
+        if not self.converged:
+            raise InputError("This needs a fit that has converged.")
+        result = study(self, job.surface, *args)
+        self.studies[result.kind] = result
+        for problem in result.problems:
+            warnings.warn(problem.message, FitWarning, stacklevel=3)
+        return result
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints, but with NaN where that has null."""
         return {
@@ -146,6 +179,11 @@ class Fit(Studied, Shown):
                 "This needs the model and its data. Open the fit with ad.load(folder, model=..., data=...)."
             )
         return self._job
+
+
+def require_effects(job: Job) -> None:
+    if job.surface is job.joint:
+        raise InputError("This is for a model with random effects, and none is integrated out here. See m.random.")
 
 
 def strong_correlations(covariance: np.ndarray, names: list[str], bound_to: np.ndarray) -> list[dict[str, Any]]:

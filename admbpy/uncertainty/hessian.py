@@ -33,23 +33,26 @@ def exact(surface: Surface, chart: Chart, x: np.ndarray) -> Curvature:
     return Curvature((hessian + hessian.T) / 2, jacobian, None)
 
 
-def by_differences(surface: Surface, chart: Chart, centre: Point) -> Curvature:
-    """At ``chart.x0``, where ``centre`` has the gradient on the chart. It compiles nothing, which is its merit."""
+def by_differences(surface: Surface, chart: Chart, centre: Point, stretch: float = 1) -> Curvature:
+    """At ``chart.x0``, where ``centre`` has the gradient on the chart. It compiles nothing, which is its merit.
+
+    ``stretch`` lengthens the steps, for a gradient with much rounding in it.
+    """
     n, x = chart.size, chart.x0
     hessian, jacobian, own_error = np.empty((n, n)), _empty_jacobian(surface, chart), np.empty(n)
     size = np.maximum(abs(x), 1)
     for i in range(n):
-        h = min(1e-5 * size[i], (chart.upper[i] - chart.lower[i]) / 4)
+        h = min(1e-5 * stretch * size[i], (chart.upper[i] - chart.lower[i]) / 4)
         for _ in range(3):
             hessian[i], reports, skew = _difference(surface, chart, centre, i, h)
-            reach = h * np.sqrt(abs(hessian[i, i]))  # the step in standard errors
+            reach, skew = h * np.sqrt(abs(hessian[i, i])) / stretch, skew / stretch  # reach is in standard errors
             if reach <= 1e-2 and skew <= 1e-4:
                 break
             shorter = h * min(1e-3 / reach if reach > 1e-2 else 1, 1e-5 / skew if skew > 1e-4 else 1, 0.1)
             if shorter < 1e-9 * abs(x[i]) or reach < 1e-6:
                 break
             h = shorter
-        own_error[i] = skew**2 + 1e-15 / reach
+        own_error[i] = (stretch * skew) ** 2 + 1e-15 / reach
         if jacobian is not None:
             jacobian[i] = reports
     d = np.sqrt(abs(np.diag(hessian)))

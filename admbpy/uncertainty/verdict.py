@@ -4,7 +4,7 @@ Every test is in standard errors or relative to a parameter's own size, so none 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from admbpy.optimise import probes
 from admbpy.optimise.chart import Chart
 from admbpy.optimise.descent import MANY, Walk, noise
 from admbpy.optimise.matrices import positive
+from admbpy.optimise.vanishing import pin_vanished
 from admbpy.uncertainty import hessian
 from admbpy.uncertainty.hessian import Curvature
 from admbpy.uncertainty.spectrum import FLAT, Spectrum, moves_along, spectrum
@@ -46,6 +47,7 @@ class _Look(NamedTuple):
     shape: Spectrum
     step: np.ndarray
     decrement: float
+    vanished: Any = False  # coordinates that were followed to a limit, as a variance is to zero
 
     @property
     def variance(self) -> np.ndarray:
@@ -84,13 +86,19 @@ def judge(walk: Walk, exact: bool) -> Verdict:
 
 def _settle(walk: Walk, exact: bool) -> Verdict:
     before: _Look | None = None
-    calm_rounds, searched_from = 0, np.inf
+    calm_rounds, searched_from, vanished = 0, np.inf, np.array(False)
     for round_ in range(_ROUNDS):
         walk.stage = "Hessian"
         probes.snap_to_bounds(walk)
         look = _look(walk, exact)
+        if not walk.surface.has_slope and not walk.exhausted and (suspects := _faint(walk, look) & ~vanished).any():
+            reached, vanished = walk.theta, vanished | pin_vanished(walk, suspects)
+            if walk.theta is not reached:
+                walk.search(walk.tolerance)
+                before, look = None, _look(walk, exact)
         if look is None:
             return without_hessian(walk, "The second derivatives are not finite where the search ended.")
+        look = look._replace(vanished=vanished)
         may_move = round_ < _ROUNDS - 1 and not walk.exhausted
         exact = look.curvature.error is None
         crawling, running = searched_from - walk.value < 1e-4, np.zeros(look.chart.size, bool)
@@ -122,6 +130,15 @@ def _settle(walk: Walk, exact: bool) -> Verdict:
                     return _conclude(walk, look, running | (look.striding & (not stepped)), None)
                 before, calm_rounds = None, 0
     raise AssertionError("the last round always concludes")
+
+
+def _faint(walk: Walk, look: _Look | None) -> np.ndarray:
+    """Coordinates inside their bounds whose curvature is next to nothing, or is lost in rounding."""
+    chart = walk.chart(logarithmic=False)
+    inside = (chart.lower < chart.x0) & (chart.x0 < chart.upper)
+    if look is None or look.curvature.error is None:
+        return inside
+    return inside & ~((np.diag(look.curvature.hessian) > 1e-4) & (np.diag(look.curvature.error) < 1e-4))
 
 
 def _levels_off(walk: Walk, look: _Look) -> bool:
@@ -165,6 +182,9 @@ def _look(walk: Walk, exact: bool) -> _Look | None:
         return look
     # Some models have no usable second derivative. What the differences cannot resolve then counts as flat.
     rough = rough or _read(walk, chart, point, hessian.by_differences(walk.surface, chart, point))
+    if not walk.surface.has_slope and (rough is None or _error(rough) > 1e-8):
+        wide = _read(walk, chart, point, hessian.by_differences(walk.surface, chart, point, stretch=30))
+        rough = wide if wide is not None and (rough is None or _error(wide) < _error(rough)) else rough
     return rough and _read(walk, chart, point, rough.curvature, flat=float(np.clip(100 * _error(rough), 1e-8, 1e-3)))
 
 
@@ -221,11 +241,14 @@ def _conclude(walk: Walk, look: _Look, running: np.ndarray, failure: str | None)
     scale = np.sqrt(abs(np.diag(H)))
     if failure is None and (abs(gradient) > 1e-2 * np.where(scale > 0, scale, 1))[flat].any():
         failure = _stopped(walk, np.inf)
-    loose, pinned = shape.loose, walk.pinned[chart.leads]
+    # One that fades towards a bound of zero is as near to that bound as it can be evaluated.
+    shrunk = abs(walk.theta) < np.maximum(abs(chart.table.start), 1e-3)
+    on_zero = look.vanished & ((chart.lower == 0) | (chart.upper == 0)) & shrunk[chart.leads]
+    loose, pinned = shape.loose, walk.pinned[chart.leads] & ~on_zero
     if running.any() or pinned.any():
         # A pinned coordinate is moved by its own size, with the others following on the valley's floor.
         lead = np.eye(chart.size)[:, pinned] * np.maximum(abs(chart.x0), 1)[pinned]
-        floor = lead - shape.root @ (shape.root.T @ (np.nan_to_num(H) @ lead))
+        floor = lead - shape.root @ (shape.root.T @ (np.where(look.vanished, 0, np.nan_to_num(H)) @ lead))
         loose = np.hstack([loose, floor, np.eye(chart.size)[:, running] * np.sqrt(look.variance[running])])
         running = running | moves_along(np.vecdot(floor, floor), look.variance)
     unused = flat & ~H.any(axis=1) & (gradient == 0)
