@@ -75,8 +75,8 @@ class _WithStudies:
     def to_dict(self) -> dict[str, Any]:
         return self.fit.to_dict() | {key: study.to_dict() for key, study in self.fit.studies.items()}
 
-    def save(self, folder: Path) -> None:
-        self.fit.save(folder)
+    def save(self, folder: Path, *, report: bool) -> None:
+        self.fit.save(folder, report=report)
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, [self.fit, *self.fit.studies.values()]))

@@ -87,7 +87,10 @@ def _arrays(parts: list[pd.DataFrame], fit: Fit, figure: Any) -> None:
             _series(axes, item.labels, y, half, joined=False)
             continue
         # A line for each element of the shorter axis, unless only the other is one of years.
-        labels = [Entry("", (n,), axis).labels for n, axis in zip(item.shape, item.axes or [range(n) for n in item.shape], strict=True)]
+        labels = [
+            Entry("", (n,), axis).labels
+            for n, axis in zip(item.shape, item.axes or [range(n) for n in item.shape], strict=True)
+        ]
         yearly = [axis[0].isdecimal() and int(axis[0]) > 1800 for axis in labels]
         along = max((0, 1), key=lambda i: (yearly[i] and item.shape[1 - i] <= _MOST, item.shape[i]))
         for line, reach in zip(*(np.moveaxis(x.reshape(item.shape), along, 1) for x in (y, half)), strict=True):

@@ -122,7 +122,9 @@ class Stock:
 
     def _read_fleets(self) -> None:
         m, curve = self._m, ad.Column(str, choices=("logistic", "dome"))
-        table = self._required("fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit")
+        table = self._required(
+            "fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit"
+        )
         self.subunits, self.units = list(table["subunit"]), list(dict.fromkeys(table["unit"]))
         self.unit_of = pd.Index(self.units).get_indexer(table["unit"])
         first = np.unique(self.unit_of, return_index=True)[1]
@@ -200,7 +202,9 @@ class Stock:
         for _ in self.zones:
             reached = np.union1d(reached, ends[1][np.isin(ends[0], reached)])
         if empty := [zone for i, zone in enumerate(self.zones) if i not in reached]:
-            self._m.warn(f"No fish can reach zone {', '.join(empty)}: there is no recruitment there, and no move to it.")
+            self._m.warn(
+                f"No fish can reach zone {', '.join(empty)}: there is no recruitment there, and no move to it."
+            )
         origins = [f"Q{q + 1} {stages[stage]} {self.zones[source]}" for q, stage, source, _ in self.moves]
         free = [(o, self.zones[move[3]]) for o, move in zip(origins, self.moves, strict=True) if origins.count(o) > 1]
         self.move_origins, self.move_labels = [o for o, _ in free], [f"{o} to {target}" for o, target in free]

@@ -118,7 +118,9 @@ class _Integral:
         split = self.surface.split
 
         def change(fixed: Any, effects: Any, direction: Any, data: Data) -> Any:
-            return jax.jvp(lambda u: _pointwise(split.graph, split.parameters(fixed, u), data), (effects,), (direction,))
+            return jax.jvp(
+                lambda u: _pointwise(split.graph, split.parameters(fixed, u), data), (effects,), (direction,)
+            )
 
         code = Code.traced(change, *split.shapes, split.shapes[1], split.data).keeping(1)
         if self.count == 1:
@@ -174,7 +176,9 @@ class _Integral:
             return (values[1:] - values[0]) @ self._owners
         # A group's gradient is its own even in a sum, so its share is the integral of that along the step.
         places, weights = np.polynomial.legendre.leggauss(16)
-        slopes = sum(w / 2 * self._batch(centre + (t + 1) / 2 * moves[1:])[1] for t, w in zip(places, weights, strict=True))
+        slopes: Any = sum(
+            w / 2 * self._batch(centre + (t + 1) / 2 * moves[1:])[1] for t, w in zip(places, weights, strict=True)
+        )
         rises, values = (slopes[:, random] * steps) @ self._members, self._batch(centre + moves)[0]
         if not np.allclose(rises.sum(1), values[1:] - values[0], rtol=1e-5, atol=1e-5):
             raise _Entangled

@@ -70,7 +70,7 @@ def draw_effects(surface: Marginal, theta: np.ndarray, seed: int) -> np.ndarray 
 
 def _solve(equations: Any, x: np.ndarray, plan: _Plan) -> np.ndarray:
     """Each pass settles at least the next link of a chain, and mostly all of them. NaN if the process blows up."""
-    start, links, best, idle = x, plan.links, -1, 0
+    start, links, best, idle, passes = x, plan.links, -1, 0, 0
     while idle < 50:
         values, drawn = equations(x)
         error = values - drawn
@@ -87,8 +87,13 @@ def _solve(equations: Any, x: np.ndarray, plan: _Plan) -> np.ndarray:
         own = np.zeros(len(x))
         own[links.row[links.row == links.col]] = slopes[links.row == links.col]
         scaled = sparse.csr_array((np.nan_to_num(slopes / own[links.row]), (links.row, links.col)), links.shape)
-        step = spsolve_triangular(scaled, np.nan_to_num(np.where(settled, 0, error / own)), unit_diagonal=True)
-        # Past the settled part a linearised series can run far away. It is kept within reach of where it was.
+        step = right = np.nan_to_num(np.where(settled, 0, error / own))
+        # Newton's overshoot travels down a series as a wave, one link a pass. Solving each link alone stops it.
+        if (passes := passes + 1) % 2:
+            step = spsolve_triangular(scaled, right, unit_diagonal=True)
+            if not (abs(step) < 1e9 * np.maximum(abs(x), 1)).all():  # then no link may pass on more than it gets
+                gains = np.maximum(abs(scaled).sum(1) - 1, 1)
+                step = spsolve_triangular(sparse.csr_array(scaled / gains[:, None]), right, unit_diagonal=True)
         reach = 10 * np.maximum(abs(x), abs(start).max(initial=1))
         x = x - np.clip(np.nan_to_num(step), -reach, reach)
         x = np.where(np.isfinite(error) & (abs(x) < 1e100), x, start)

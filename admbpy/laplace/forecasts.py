@@ -41,18 +41,26 @@ def one_step_residuals(fit: "Fit", surface: Marginal, order: Mapping[str, Any] |
     if not shapes:
         raise InputError("One-step-ahead residuals need an m.observe line whose values are data.")
     past, rng = _Past(surface, fit._parameters.estimate, shapes), np.random.default_rng(seed)
-    found: dict[int, np.ndarray] = {i: np.full((math.prod(shapes[i]), _cells(terms[i], shapes[i]), 4), np.nan) for i in shapes}
+    found: dict[int, np.ndarray] = {
+        i: np.full((math.prod(shapes[i]), _cells(terms[i], shapes[i]), 4), np.nan) for i in shapes
+    }
     sequence, uniform = _sequence(terms, shapes, order), {i: rng.uniform(size=len(found[i])) for i in shapes}
     for i, k in sequence[::-1]:  # from the last, so that each solve starts near its answer
         past.forget(i, k)
-        found[i][k, :, 0] = np.reshape(terms[i].values, (len(found[i]), -1))[k]
+        found[i][k, :, 0] = np.reshape(np.asarray(terms[i].values), (len(found[i]), -1))[k]
         found[i][k, :, 1:] = past.forecast(i, k, uniform[i][k])
     labels = {i: np.reshape(terms[i].entry.labels, (len(found[i]), -1)) for i in shapes}
-    rows = [(terms[i].entry.name, str(label), *x) for i, k in sequence for label, x in zip(labels[i][k], found[i][k], strict=True)]
+    rows = [
+        (terms[i].entry.name, str(label), *x)
+        for i, k in sequence
+        for label, x in zip(labels[i][k], found[i][k], strict=True)
+    ]
     table = pd.DataFrame(rows, columns=["term", "label", *_COLUMNS])
     problems = []
     if skipped := [terms[i].entry.name for i in shapes if i not in past.forecastable]:
-        message = f"Only single values and MultivariateNormal rows have these residuals, so {listing(skipped)} has none."
+        message = (
+            f"Only single values and MultivariateNormal rows have these residuals, so {listing(skipped)} has none."
+        )
         problems.append(Problem("one_step", [], message))
     if past.failures:
         message = f"The modes were not found for {past.failures} forecasts, which have no residual: "
@@ -142,7 +150,7 @@ class _Past:
             return self.forecastable[term](mode, term, place, uniform)
 
     def _responses(self, mode: Mode, slopes: np.ndarray) -> np.ndarray:
-        """The covariance of the effects times each row. NaN if that rests on the faint weights, as a flat start's does."""
+        """The covariance of the effects times each row. NaN if that rests on the faint weights, as at a flat start."""
         solver = self.surface.solver
         responses = np.array([solver.solve(mode.factor, row) for row in slopes])
         if self._faint:

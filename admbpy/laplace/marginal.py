@@ -148,7 +148,9 @@ class Marginal(Surface):
             with np.errstate(all="ignore"):
                 gradient[~self.random] = self._total(fixed, mode, direct, in_effects)
                 correction = _correction(mode) + np.nan_to_num(in_effects @ mode.step)
-            point = Point(np.float64(mode.look.value + correction), gradient, np.append(components, correction), reports)
+            point = Point(
+                np.float64(mode.look.value + correction), gradient, np.append(components, correction), reports
+            )
             self._last = fixed, mode, point
         return Point(point.value, *(np.array(part) for part in point[1:]))
 

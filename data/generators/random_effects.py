@@ -19,9 +19,9 @@ def vessel_hauls(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def colony_counts(rng: np.random.Generator) -> pd.DataFrame:
-    """Simulated counts, not real data: r 0.25, K 5000, sd_process 0.12, sd_count 0.15"""
+    """Simulated counts, not real data: r 0.25, K 5000, sd_process 0.2, sd_count 0.15"""
     log_n = [np.log(300)]
-    for shock in rng.normal(0, 0.12, 79):
+    for shock in rng.normal(0, 0.2, 79):
         log_n.append(log_n[-1] + 0.25 * (1 - np.exp(log_n[-1]) / 5000) + shock)
     table = pd.DataFrame({"year": np.arange(1941, 2021), "count": np.exp(rng.normal(log_n, 0.15)).round()})
     table.loc[[12, 13, 47], "count"] = np.nan
@@ -41,7 +41,7 @@ def cod_like_stock(rng: np.random.Generator) -> pd.DataFrame:
     catch = N * F / Z * -np.expm1(-Z) * rng.lognormal(0, 0.1, N.shape)
     index = N * np.exp(-Z / 4) * [0.002, 0.005, 0.008, 0.008, np.nan, np.nan] * rng.lognormal(0, 0.25, N.shape)
     index[:5] = np.nan
-    weight = (12 * -np.expm1(-0.3 * ages) ** 3).round(2)
+    weight = (12 * -(np.expm1(-0.3 * ages) ** 3)).round(2)
     columns = {"year": years[:, None], "age": ages, "catch": catch.round(1), "index": index.round(2)}
     columns |= {"M": M, "weight": weight, "maturity": maturity}
     return pd.DataFrame({name: np.broadcast_to(value, N.shape).ravel() for name, value in columns.items()})

@@ -42,7 +42,9 @@ def model(m: ad.Model) -> None:
     log_catch = log_N + jnp.log(F / Z * -jnp.expm1(-Z))
     log_index = (log_N - m.option("survey_time", 0.25) * Z)[:, surveyed] + jnp.log(q)
     m.observe("catch", catch, ad.LogNormal(meanlog=log_catch, sdlog=sd_catch), labels=[years, ages])
-    m.observe("index", index[:, surveyed], ad.LogNormal(meanlog=log_index, sdlog=sd_index), labels=[years, ages[surveyed]])
+    m.observe(
+        "index", index[:, surveyed], ad.LogNormal(meanlog=log_index, sdlog=sd_index), labels=[years, ages[surveyed]]
+    )
 
     m.report("ssb", (jnp.exp(log_N) * weight * maturity).sum(axis=1), labels=years)
     m.report("mean_F", F[:, 1:-1].mean(axis=1), labels=years)

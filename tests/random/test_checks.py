@@ -97,7 +97,7 @@ def kalman(y, step, noise):
 def level(m):
     u = m.random("u", np.zeros(40))
     m.prior("u", u, ad.RandomWalk(m.param("step", 1.0, lower=0)))
-    m.observe("y", m.data("y", missing="keep"), ad.Normal(u, m.param("noise", 1.0, phase=-1)))
+    m.observe("y", m.data("y"), ad.Normal(u, m.param("noise", 1.0, phase=-1)))
 
 
 @pytest.mark.parametrize("noise", [3, 0.5, 0.002])
@@ -136,16 +136,20 @@ def drawn(model, count):
 
 def test_new_effects_follow_the_priors():
     def model(m):
-        state, walk, steps = (m.random(name, np.full(3000, 5.0)) for name in ("state", "walk", "steps"))
+        state, walk, steps = (m.random(name, np.full(3000, 2.0)) for name in ("state", "walk", "steps"))
         m.prior("state", state[1:], ad.Normal(state[:-1] + 0.3 * (1 - jnp.exp(state[:-1] - walk[1:] / 99)), 0.2))
         m.prior("walk", walk, ad.RandomWalk(0.5))
         m.prior("steps", jnp.diff(steps), ad.Gamma(shape=2, scale=1))
 
     first, second = drawn(model, 2)
     state, walk, steps = first.reshape(3, -1)
-    assert state[0] == walk[0] == steps[0] == 5 and (first != second).sum() == 8997
+    assert state[0] == walk[0] == steps[0] == 2 and (first != second).sum() == 8997
     shocks = state[1:] - state[:-1] - 0.3 * (1 - np.exp(state[:-1] - walk[1:] / 99))
-    for values, law in ((shocks, stats.norm(0, 0.2)), (np.diff(walk), stats.norm(0, 0.5)), (np.diff(steps), stats.gamma(2))):
+    for values, law in (
+        (shocks, stats.norm(0, 0.2)),
+        (np.diff(walk), stats.norm(0, 0.5)),
+        (np.diff(steps), stats.gamma(2)),
+    ):
         assert stats.kstest(values, law.cdf).pvalue > 1e-3
 
 

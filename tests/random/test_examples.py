@@ -19,7 +19,7 @@ def assert_near(result, truth):
 @pytest.mark.parametrize(
     ("model", "data", "truth"),
     [
-        ("state_space", "colony_counts", {"r": 0.25, "K": 5000, "sd_process": 0.12, "sd_count": 0.15}),
+        ("state_space", "colony_counts", {"r": 0.25, "K": 5000, "sd_process": 0.2, "sd_count": 0.15}),
         ("state_space_stock", "cod_like_stock", STOCK),
     ],
 )

@@ -32,7 +32,7 @@ def test_a_failure_that_lasts_names_the_effect():
     fit = ad.fit(cliff)
     assert not fit.converged and fit.estimates["a"] == pytest.approx(2, abs=1e-3)
     assert [p.names for p in fit.problems if p.kind == "inner_solve"] == [["u[weak]"]]
-    with pytest.raises(ad.InputError, match=r"At the start.*curves downwards in u\[weak\]"):
+    with pytest.raises(ad.InputError, match=r"At the start.*u\[weak\] runs off"):
         ad.fit(cliff, start={"a": 3})
 
 
@@ -129,7 +129,9 @@ def test_robust_terms_against_each_groups_own_mode():
     for values, mode in zip(y.reshape(20, 5), p["u"], strict=True):
 
         def own(u, values=values):
-            return -stats.norm.logpdf(u, p["a"], p["tau"]) - float(ad.RobustNormal(u, p["sd"]).log_density(values).sum())
+            return -stats.norm.logpdf(u, p["a"], p["tau"]) - float(
+                ad.RobustNormal(u, p["sd"]).log_density(values).sum()
+            )
 
         assert mode == pytest.approx(optimize.minimize_scalar(own, (np.median(values), 3)).x, abs=1e-5)
         total += own(mode) + np.log((own(mode + 1e-3) - 2 * own(mode) + own(mode - 1e-3)) / 2e-6 / np.pi) / 2
