@@ -87,7 +87,7 @@ def stock() -> Case:
     rng, ages = np.random.default_rng(6), np.arange(7)
     M = np.array([1.1, 0.8, 0.3, 0.2, 0.2, 0.2, 0.2])
     fecundity = np.array([0.003, 0.04, 0.6, 2.6, 5.5, 8.5, 10.5])
-    steps = rng.multivariate_normal(np.zeros(6), 0.1**2 * (0.85 + 0.15 * np.eye(6)), 50)
+    steps = rng.multivariate_normal(np.zeros(6), 0.1**2 * (0.85 + 0.15 * np.eye(6)), 50, method="cholesky")
     log_F = (np.log([0.15, 0.5, 0.6, 0.6, 0.55, 0.55]) + np.cumsum(steps, 0))[:, np.minimum(ages, 5)]
     Z, n = np.exp(log_F) + M, np.tile([13.0, 12, 10, 9.3, 9, 8, 7.5], (50, 1))
     for t in range(49):

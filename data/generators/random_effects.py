@@ -32,7 +32,7 @@ def cod_like_stock(rng: np.random.Generator) -> pd.DataFrame:
     """Simulated stock, not real data: rho 0.8; sd of recruits 0.35, survival 0.15, F 0.12, catch 0.1, index 0.25"""
     years, ages = np.arange(1981, 2021), np.arange(1, 7)
     M, maturity = np.array([0.6, 0.35, 0.25, 0.2, 0.2, 0.2]), np.array([0.0, 0.1, 0.5, 0.9, 1, 1])
-    steps = rng.multivariate_normal(np.zeros(5), 0.12**2 * (0.8 + 0.2 * np.eye(5)), len(years))
+    steps = rng.multivariate_normal(np.zeros(5), 0.12**2 * (0.8 + 0.2 * np.eye(5)), len(years), method="cholesky")
     F = ([0.1, 0.35, 0.5, 0.55, 0.5] * np.exp(np.cumsum(steps, axis=0)))[:, [0, 1, 2, 3, 4, 4]]
     Z, N = F + M, np.tile([200_000.0, 100_000, 50_000, 24_000, 11_000, 10_000], (len(years), 1))
     for t in range(len(years) - 1):
