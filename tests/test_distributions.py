@@ -421,7 +421,7 @@ def test_composition_sample_sizes():
     draw = jax.jit(lambda key: distribution.given(y).sample(key, y.shape))(jax.random.key(0))
     assert_allclose(draw.sum(axis=1), [7.5, 40, 0])
     assert not draw[:, 1].any()
-    assert_allclose(distribution.like(draw, y).sum(axis=1), [1, 10, 0])
+    assert_allclose(distribution._like(draw, y).sum(axis=1), [1, 10, 0])
     assert_allclose(d.Multinomial(expected).log_density(y[1]), stats.multinomial.logpmf(y[1], 10, expected / 4))
 
 
@@ -433,7 +433,7 @@ def test_conditional_intervals_of_a_dirichlet_multinomial():
 
 def test_arguments_are_mapped_with_their_event_axes():
     def axes(distribution):
-        return jax.tree.leaves(distribution.map_arguments(lambda _, event_ndim: event_ndim))
+        return jax.tree.leaves(distribution._map_arguments(lambda _, event_ndim: event_ndim))
 
     assert axes(d.Gamma(mean=[1, 2], cv=1)) == [0, 0]
     assert axes(d.Multinomial(np.ones((4, 3)), np.ones(4))) == [1, 0]

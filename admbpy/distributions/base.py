@@ -23,7 +23,7 @@ class Distribution:
 
     event_ndim: ClassVar[int] = 0
     """How many trailing axes make up one observation."""
-    any_length: ClassVar[bool] = False
+    _any_length: ClassVar[bool] = False
     """True if the arguments need not say how long one observation is."""
     discrete: ClassVar[bool] = False
     normalised: ClassVar[bool] = True
@@ -73,7 +73,7 @@ class Distribution:
         """How many trailing axes of the named argument belong to one observation."""
         return self.event_ndim
 
-    def map_arguments(self, function: Callable[[Any, int], Any]) -> Self:
+    def _map_arguments(self, function: Callable[[Any, int], Any]) -> Self:
         """A copy with ``function(argument, event axes of that argument)`` in place of each numeric argument."""
 
         def apply(name: str, argument: Any) -> Any:
@@ -98,7 +98,7 @@ class Distribution:
         """Random float64 draws. ``shape`` is that of the observations, event axis included."""
         raise self._lacks("sample")
 
-    def like(self, draw: Any, y: Any) -> Array:
+    def _like(self, draw: Any, y: Any) -> Array:
         """A draw put on the scale of the observations ``y``."""
         return draw
 

@@ -31,7 +31,7 @@ class Composition(Distribution):
 
     event_ndim = 1
 
-    def like(self, draw: Any, y: Any) -> Array:
+    def _like(self, draw: Any, y: Any) -> Array:
         """The draw rescaled to the observed totals, so that a refit sees the same sample sizes."""
         return real(draw) * (_total(real(y)) / _nonzero(_total(real(draw))))
 
@@ -61,7 +61,7 @@ class CountComposition(Composition):
             raise ModelError(f"{type(self).__name__} needs a sample size here: give n, or call given(observations).")
         return non_negative(self.n)[..., None]
 
-    def counts(self, y: Any) -> Array:
+    def _counts(self, y: Any) -> Array:
         """The observations rescaled to sum to n, which is the scale of ``moments`` and ``sample``."""
         y = real(y)
         return y if self.n is None else y * (self._size() / _nonzero(_total(y)))
@@ -72,7 +72,7 @@ class CountComposition(Composition):
         n = _total(y) if self.n is None else self._size()
         empty = (_total(y) == 0) | (n == 0)
         weights = _per_bin(non_negative(self._weights()), y.shape)
-        return self.counts(y), jnp.where(empty, 1.0, n), jnp.where(empty, 1.0, weights), empty[..., 0]
+        return self._counts(y), jnp.where(empty, 1.0, n), jnp.where(empty, 1.0, weights), empty[..., 0]
 
     def log_density(self, y: Any) -> Array:
         counts, n, weights, empty = self._rows(y)
@@ -227,7 +227,7 @@ class Dirichlet(Composition):
     def __init__(self, alpha: Any) -> None:
         self.alpha = _binned(self, alpha)
 
-    def counts(self, y: Any) -> Array:
+    def _counts(self, y: Any) -> Array:
         """The observations as proportions, which is the scale of ``moments`` and ``sample``."""
         return real(y) / _nonzero(_total(real(y)))
 

@@ -18,7 +18,7 @@ class Field(Distribution):
     """``mean + sd * x``, where x has mean zero and is correlated along the last axis."""
 
     event_ndim: ClassVar[int] = 1
-    any_length = True
+    _any_length = True
     mean: Any
     sd: Any
 
@@ -102,7 +102,7 @@ class RandomWalk(Distribution):
     """
 
     event_ndim = 1
-    any_length = True
+    _any_length = True
 
     def __init__(self, sd: Any, *, drift: Any = 0.0, start: Any = None) -> None:
         self.sd, self.drift, self.start = stored(sd), stored(drift), stored(start)
@@ -155,7 +155,7 @@ class GMRF(Field):
     parameters: ``[(kappa**4, M0), (2 * kappa**2, M1), (1, M2)]``. The values are ``mean + sd * x``, with x ~ N(0, Q⁻¹).
     """
 
-    any_length = False
+    _any_length = False
 
     def __init__(self, precision: Any, *, sd: Any = 1.0, mean: Any = 0.0) -> None:
         from admbpy.laplace.precision import on_one_pattern

@@ -139,7 +139,7 @@ def _bind(observed: Observed, distribution: Any, values: Any, weight: Any) -> Bo
             return array
         return jnp.broadcast_to(array, rows + event).reshape(-1, *event)[observed.stand_in]
 
-    return Bound(distribution.map_arguments(take), take(values, distribution.event_ndim), weight)
+    return Bound(distribution._map_arguments(take), take(values, distribution.event_ndim), weight)
 
 
 _GRAPHS: dict[Hashable, Graph] = {}

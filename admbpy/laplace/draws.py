@@ -144,7 +144,7 @@ def _arguments(term: Any) -> Any:
         return argument
 
     if law is not None:
-        law.map_arguments(add)
+        law._map_arguments(add)
     return jnp.broadcast_to(sum(sums), shape)
 
 

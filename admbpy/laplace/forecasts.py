@@ -171,7 +171,7 @@ class _Past:
             return jnp.broadcast_to(array, rows + event).reshape(-1, *event)[place]
 
         value = take(values, law.event_ndim)
-        return law.map_arguments(take).given(value), value
+        return law._map_arguments(take).given(value), value
 
     def _run(self, function: Any, term: int, effects: np.ndarray, place: int) -> Any:
         arguments = self._fixed, effects, np.int64(place), self.surface.data

@@ -45,7 +45,7 @@ def sample(
     improper = _improper(fit, runner)
 
     def show(done: int, each: int) -> None:
-        runner.display.counting("per cent of the chains", 100 * done // (each * chains), 100)
+        runner.display.counting("sampling, per cent done", 100 * done // (each * chains), 100)
 
     work = Chains(space, guide, draws, warmup, thin, accept, seed, show if runner.local else None)
     together = chains if runner.local and not one_cpu(job.joint) else 1

@@ -84,7 +84,7 @@ def draw(graph: Graph, theta: Any, key: Any, outliers: Any, data: Data) -> dict[
         if kind == "observe" and used:
             law = term.distribution.given(term.values)
             try:
-                drawn[i] = law.like(law.sample(jax.random.fold_in(key, i), jnp.shape(term.values)), term.values)
+                drawn[i] = law._like(law.sample(jax.random.fold_in(key, i), jnp.shape(term.values)), term.values)
                 if outliers is not None:
                     drawn[i] = spoiled(law, drawn[i], jax.random.fold_in(key, len(graph.terms) + i), *outliers)
             except NotImplementedError as error:

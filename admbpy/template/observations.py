@@ -37,7 +37,7 @@ def density_term(
     rows = shape[: len(shape) - distribution.event_ndim]
     _check_fit(name, f"{written} arguments", distribution.shape, shape)
     _check_fit(name, "weights", weight.shape, rows)
-    if distribution.event_ndim and not distribution.any_length and distribution.shape[-1:] != shape[-1:]:
+    if distribution.event_ndim and not distribution._any_length and distribution.shape[-1:] != shape[-1:]:
         raise ModelError(f"'{name}' has {shape[-1]} cells in a row, but its {written} has shape {distribution.shape}.")
     declared = entry(name, shape, labels, unique=False)
     present = np.ones(rows, bool) if traced_values else _present(declared, values, distribution)
