@@ -13,8 +13,11 @@ from admbpy.engine.graph import Graph
 from admbpy.errors import InputError, ModelError
 
 # Building is the cost that users feel. These nearly halve it, and the program runs about a tenth slower. XLA's options
-# come and go, so those that it refuses are dropped, from the first.
+# come and go, so those that it refuses are dropped.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# Sums that go to the YNN library store their whole operands. In a large model that doubles the memory and the time.
+_LARGE_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+_LARGE = 2**21  # cells
 
 
 @dataclass
@@ -34,7 +37,7 @@ def program(graph: Graph, name: Hashable, function: Callable[..., Any], args: An
 
     def build() -> Any:
         with building(device, clock):
-            return compiled(jax.jit(function).lower(*args), device)
+            return compiled(jax.jit(function).lower(*args), device, large=graph.cells > _LARGE)
 
     return graph.once(key, build)
 
@@ -54,14 +57,17 @@ def building(device: Any, clock: Clock) -> Iterator[None]:
         clock.compiling = before + time.perf_counter() - began
 
 
-def compiled(lowered: Any, device: Any) -> Any:
-    for name in list(_CPU_OPTIONS) if device.platform == "cpu" else ():
+def compiled(lowered: Any, device: Any, *, large: bool = False) -> Any:
+    options = (_LARGE_OPTIONS if large else {}) | _CPU_OPTIONS
+    while options and device.platform == "cpu":
         try:
-            return lowered.compile(_CPU_OPTIONS)
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
             if "option" not in str(error):
                 raise
-            del _CPU_OPTIONS[name]
+            refused = max(options, key=str(error).count)
+            for kept in (options, _LARGE_OPTIONS, _CPU_OPTIONS):
+                kept.pop(refused, None)
     return lowered.compile()
 
 
