@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 import admbpy as ad
+from admbpy.fisheries.assessment.lowestoft_lines import Lines
 from admbpy.fisheries.inputs import Inputs
 from admbpy.fisheries.tagging.screening import YEAR
 from admbpy.reading import Source
-from admbpy.reading.files import plain_text, read_files
+from admbpy.reading.files import read_files
 from admbpy.reading.settings import check_settings
 from admbpy.results.problems import Problem
 
@@ -67,16 +68,15 @@ def _unbroken(labels: Any) -> range:
 
 
 def _lowestoft(path: Path, options: Mapping[str, Any] | None) -> pd.DataFrame:
-    """With its title made a comment, a Lowestoft file reads as one of ADMB's."""
-    name, settings = str(path), check_settings(options)
-    text = plain_text(read_files([path], name)[0], name, settings.encoding)[0]
-    reader = Source(name, settings._replace(encoding=None), "dat", {path: b"#" + text}).reader()
-    reader.data("sex and type code", 2, int)
-    years, ages = (_unbroken(reader.data(what, 2, int, min=0, max=2200)) for what in ("years", "ages"))
-    by_year = reader.data("layout code", dtype=int, min=1, max=2) == 1
-    values = reader.data("values", (len(years) if by_year else 1, len(ages)))
-    for notice in reader.finish():  # a spare value would shift all that follow it
-        raise ad.InputError(f"{notice.message} Check the years and ages in its heading, or save it as a table.")
+    lines = Lines(path, check_settings(options))
+    lines.text("the sex and the type code")
+    years, ages = lines.span("year"), lines.span("age")
+    (layout,) = lines.numbers(1, "the layout code")
+    if layout not in (1, 2):
+        raise ad.InputError(f"{lines.place}: the layout code is {layout:g}, not 1 (by year and age) or 2 (by age).")
+    values = lines.rows(list(map(str, years)) if layout == 1 else ["all years"], len(ages))[0]
+    for problem in lines.finish():
+        raise ad.InputError(f"{problem.message} Check the years and ages in its heading, or save it as a table.")
     grid = pd.DataFrame(np.broadcast_to(values, (len(years), len(ages))), years, ages)
     return grid.where(grid >= 0)  # a negative value marks a gap
 
