@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from admbpy.engine.graph import Data, Graph
+from admbpy.engine.graph import Data, Graph, joined
 from admbpy.engine.job import Job
 from admbpy.engine.surface import Point
 from admbpy.optimise import probes
@@ -36,6 +36,10 @@ def _report_gradient(graph: Graph, theta: Any, weights: Any, data: Data) -> Any:
     return jax.grad(lambda at: weights @ graph.run(at, data)[1])(theta)
 
 
+def _held(graph: Graph, theta: Any, positions: Any, data: Data) -> Any:
+    return jax.jacrev(lambda at: (joined([at, graph.run(at, data)[1]])[positions],) * 2, has_aux=True)(theta)[::-1]
+
+
 class _Penalised:
     """As much of a surface as a search needs."""
 
@@ -53,7 +57,18 @@ class _Penalised:
             return own + self.surface.report_gradient(theta, derived)
         return own + np.asarray(self.surface.call("report gradient", _report_gradient, theta, derived))
 
+    def settled(self, theta: np.ndarray) -> np.ndarray:
+        """With any random effects that the penalty pulls on moved to where it leaves them."""
+        return self.surface.settled(theta, self._penalty) if hasattr(self.surface, "settled") else theta
+
+    def _penalty(self, theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        root = np.sqrt(self.stiffness)
+        values, slopes = self.surface.call(("held", len(root)), _held, theta, self.positions)
+        gap, rows = root * (np.asarray(values) - self.centre), root[:, None] * np.asarray(slopes)
+        return gap @ gap / 2, gap @ rows, rows
+
     def at(self, theta: np.ndarray) -> Point:
+        theta = self.settled(theta)
         point = self.surface.at(theta)
         if not self.stiffness.any():
             return point
@@ -72,11 +87,17 @@ class Constrained:
         self.active = job.parameters.active(job.last_phase)
         for target in held:
             self.active = self.active if target.direct is None else self.active & ~target.direct
+        self.surface: Any = job.surface
+        if any(target.of_effects for target in held):
+            from admbpy.laplace.displaced import Displaced
+
+            self.surface = Displaced(self.surface)
+        self._displaced = self.surface is not job.surface
         self.careful = self.active.sum() <= 12  # a new Hessian then costs next to nothing
         self._learnt: tuple[Any, np.ndarray | None] = None, None
 
     def at(self, theta: np.ndarray, pulls: Any = 0.0, status: str = "ok") -> Solved:
-        point = self.job.surface.at(theta)
+        point = self.surface.at(theta)
         reached = np.concatenate([theta, point.reports])[self.positions]
         own = [0 if target.direct is None else point.gradient[target.direct].sum() for target in self.held]
         return Solved(theta, float(point.value), point.components, reached, own - np.asarray(pulls), status)
@@ -85,7 +106,7 @@ class Constrained:
         """From ``last``, or on along the line from ``before``. ``steps`` are the scales on which ``goals`` matter."""
         stiffness = np.where(self.direct, 0, _STIFFNESS / steps**2)
         centre = goals + np.where(self.direct, 0, last.slopes * steps**2 / _STIFFNESS)
-        surface = _Penalised(self.job.surface, self.positions, centre, stiffness)
+        surface = _Penalised(self.surface, self.positions, centre, stiffness)
         with np.errstate(all="ignore"):
             walks = [
                 Walk.on(self.job, surface, theta, self.active, 500 + 10 * len(theta))
@@ -93,10 +114,12 @@ class Constrained:
             ]
             walk = min(walks, key=lambda walk: walk.value)
             if not np.isfinite(walk.value):
-                return self.at(walk.theta, status="not_finite")._replace(reached=goals)
+                status = "not_converged" if self._displaced else "not_finite"  # a failed solve is no edge
+                return self.at(walk.theta, status=status)._replace(reached=goals)
             gap = np.inf
             for _ in range(6):
                 self._minimise(walk, surface)
+                walk.theta = surface.settled(walk.theta)
                 found = self.at(walk.theta)
                 pulls = stiffness * (found.reached - surface.centre)
                 was, gap = gap, abs((found.reached - goals) / steps).max()
@@ -107,7 +130,7 @@ class Constrained:
             # A penalty also pulls on a parameter that is held beside it.
             tilt = surface.gradient_of(walk.theta, pulls)
             extra = [0 if target.direct is None else tilt[target.direct].sum() for target in self.held]
-        status = "ok" if walk.decrement <= CONVERGED else "not_converged"
+        status = "ok" if walk.decrement <= CONVERGED and np.isfinite(found.objective) else "not_converged"
         return found._replace(slopes=found.slopes + extra - pulls, status=status)
 
     def _starts(self, last: Solved, before: Solved | None, goals: np.ndarray) -> list[np.ndarray]:
@@ -134,7 +157,7 @@ class Constrained:
             if metric is None:
                 plain = Walk.on(self.job, self.job.surface, walk.theta, self.active).descend(chart, 0, 0)
                 metric = np.eye(chart.size) if plain is None else plain.metric[0]
-            units = np.diag(np.sqrt(surface.stiffness))[~self.direct]
+            units = np.diag(np.sqrt(surface.stiffness))[~self.direct & (not self._displaced)]  # effects give way
             normals = [chart.pull(chart.x0, walk.theta, surface.gradient_of(walk.theta, unit)) for unit in units]
             end = walk.descend(chart, _TOLERANCE, 100, metric=metric + sum(np.outer(n, n) for n in normals))
             self._learnt = key, metric if normals or end is None else end.metric[0]

@@ -43,7 +43,7 @@ def profile(fit: Fit, runner: Runner, name: str, level: float, points: int, valu
     parts.insert(0, "value_" if "value" in parts else "value", curve["value"])
     tables = {"curve": curve, "components": parts}
 
-    se = targets.everything(fit).se[target.position]
+    se = targets.standard_error(fit, target.name)
     found = {"name": target.name, "estimate": target.estimate, "se": float(se), "level": level}
     problems = runner.problems() + better_optimum(fit, rows, tables)
     for number, side in enumerate(("lower", "upper")):

@@ -24,6 +24,7 @@ class Target(NamedTuple):
     scale: float  # its standard error, or a guess at one
     lower: float
     upper: float
+    of_effects: bool = False  # it is a random effect, or depends on one
 
 
 def everything(fit: Fit) -> Quantities:
@@ -33,6 +34,11 @@ def everything(fit: Fit) -> Quantities:
     return Quantities(layout, *columns)
 
 
+def standard_error(fit: Fit, element: str) -> float:
+    part = next(part for part in fit._parts.values() if element in part.layout.names)
+    return float(part.se[part.layout.names.index(element)])
+
+
 def target(fit: Fit, name: str) -> Target:
     job, known = fit._live(), everything(fit)
     table, positions = job.parameters, known.layout.find(name, "parameter or report")
@@ -40,9 +46,8 @@ def target(fit: Fit, name: str) -> Target:
         elements = listing((known.layout.names[i] for i in positions), 3)
         raise InputError(f"{name} has {len(positions)} elements. Choose one, as in {elements}.")
     i = int(positions[0])
-    name, estimate, se = known.layout.names[i], float(known.estimate[i]), float(known.se[i])
-    if i < table.layout.size and table.random[i]:
-        raise InputError(f"{name} is a random effect, which is integrated out and has no profile.")
+    name, estimate = known.layout.names[i], float(known.estimate[i])
+    se, of_effects = standard_error(fit, name), i < table.layout.size and bool(table.random[i])
     if known.status[i] == "fixed":
         raise InputError(f"{name} is fixed, or depends on nothing that is estimated. Free it, or use a sweep.")
     if not np.isfinite(estimate):
@@ -50,18 +55,14 @@ def target(fit: Fit, name: str) -> Target:
     if i >= table.layout.size and job.surface is not job.joint:
         from admbpy.laplace.errors import varying_reports
 
-        if varying_reports(cast(Any, job.surface))[i - table.layout.size]:
-            raise InputError(
-                f"{name} depends on random effects, whose own uncertainty a profile of the marginal likelihood would "
-                "leave out. Use its standard error, or sample."
-            )
+        of_effects = bool(varying_reports(cast(Any, job.surface))[i - table.layout.size])
     lower, upper, direct = -np.inf, np.inf, None
-    if i < table.layout.size:
+    if i < table.layout.size and not of_effects:
         lower, upper = float(table.lower[i]), float(table.upper[i])
         if not any(i in group for group in (*table.zero_sums, *table.unit_sums)):
             direct = table.tied_to(positions)
     guess = 0.1 * min(abs(estimate) if abs(estimate) > 1 or lower == 0 < estimate else 1, upper - lower)
-    return Target(name, i, direct, estimate, se if se > 0 else guess, lower, upper)
+    return Target(name, i, direct, estimate, se if se > 0 else guess, lower, upper, of_effects)
 
 
 def followed(fit: Fit, rows: int, *, effects: bool = False) -> tuple[np.ndarray, list[Problem]]:

@@ -1,5 +1,6 @@
 """The studies on a balanced one-way model, whose marginal likelihood is known."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -16,6 +17,7 @@ def model(m):
     m.prior("u", u, ad.Normal(0.0, tau))
     m.observe("y", Y, ad.Normal(mean + u[:, None], 1.0))
     m.report("first", mean + u[0])
+    m.report("total", jnp.exp(mean + u).sum())
     m.report("variance", tau**2)
 
 
@@ -34,9 +36,31 @@ def test_profiles(fit):
     for name, power in (("tau", 0.5), ("variance", 1)):
         profile = fit.profile(name)
         np.testing.assert_allclose([profile.lower, profile.upper], limits**power, rtol=1e-4)
-    for name in ("u[0]", "first"):
-        with pytest.raises(ad.InputError, match="random effect"):
-            fit.profile(name)
+
+
+def test_profiles_of_effects_with_known_variances_are_their_normal_intervals():
+    fit = ad.fit(model, fix={"tau": 1.5})
+    for name, centre, variance in (
+        ("first", Y.mean() + 0.9 * (Y[0].mean() - Y.mean()), 0.25 * 0.9 + 0.1**2 * 0.25),
+        ("u[0]", 0.9 * (Y[0].mean() - Y.mean()), 0.25 * 0.9 + 0.9**2 * 0.25),
+    ):
+        profile = fit.profile(name)
+        np.testing.assert_allclose([profile.lower, profile.upper], stats.norm(centre, variance**0.5).interval(0.95))
+
+
+def test_the_profile_of_a_curved_report_of_effects_against_a_general_optimiser(fit):
+    def objective(x):
+        mean, tau, u = x[0], x[1], x[2:]
+        joint = -stats.norm.logpdf(u, 0, tau).sum() - stats.norm.logpdf(Y, mean + u[:, None]).sum()
+        return joint + 5 * np.log((4 + tau**-2) / (2 * np.pi))
+
+    profile, start = fit.profile("total"), np.hstack([fit.estimates[name] for name in ("mean", "tau", "u")])
+    for limit in (profile.lower, profile.upper):
+        held = {"type": "eq", "fun": lambda x, limit=limit: np.log(np.exp(x[0] + x[2:]).sum() / limit)}
+        least = optimize.minimize(objective, start, constraints=held, tol=1e-10).fun
+        assert least - fit.objective == pytest.approx(stats.chi2.ppf(0.95, 1) / 2, abs=1e-4)
+    np.testing.assert_allclose(profile.components.iloc[:, 1:].sum(axis=1), profile.curve["delta"], atol=1e-8)
+    assert set(fit.contour("tau", "first", points=6).outline["status"]) == {"found"}
 
 
 def test_replicates_have_random_effects_of_their_own(fit):
