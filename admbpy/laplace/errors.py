@@ -15,6 +15,7 @@ from admbpy.laplace import colouring
 from admbpy.laplace.code import Code
 from admbpy.laplace.marginal import Marginal
 from admbpy.laplace.newton import Mode
+from admbpy.laplace.sparse import Sparse
 from admbpy.laplace.sparsity import TooDense
 from admbpy.laplace.structure import dependence
 from admbpy.optimise.chart import Chart
@@ -48,6 +49,14 @@ def report_variances(surface: Marginal, theta: np.ndarray) -> np.ndarray:
         slope = surface.report_slopes(theta, mode, np.arange(len(left)) == i)[1]
         variances[i] = slope @ surface.solver.solve(mode.factor, slope)
     return variances
+
+
+def conditional_root(surface: Any, theta: np.ndarray, reports: np.ndarray) -> np.ndarray:
+    """A dense factor of the covariance of the effects and then these reports, given the fixed parameters."""
+    mode, factoriser = surface.sure_mode(theta), Sparse(surface.structure.pattern)
+    root = factoriser.colour(factoriser.factor(mode.look.entries)[0], np.eye(surface.split.size)).T
+    slopes = [surface.report_slopes(theta, mode, np.arange(surface.reports.size) == i)[1] for i in reports]
+    return np.vstack([root, np.reshape(slopes, (-1, len(root))) @ root])
 
 
 def varying_reports(surface: Marginal) -> np.ndarray:

@@ -43,6 +43,7 @@ class Solver(Protocol):
 NOT_FINITE = "the joint objective or its derivatives are not finite in {}."
 FLAT = "the joint objective is flat or curves downwards in {}; does each random effect have a density or data?"
 RUNS_OFF = "the joint objective keeps falling as {} runs off; does each random effect have a density?"
+ROUNDED = "the spread of {} is lost in rounding; is a standard deviation next to zero?"
 STUCK = "the search for the mode of {} does not settle; is there a kink (abs, max, a where) in the random effects?"
 
 
@@ -65,6 +66,8 @@ def find_mode(look: Callable[[np.ndarray], Look], solver: Solver, start: np.ndar
         relative = abs(step) / np.maximum(abs(u), 1)
         at_rest = decrement <= tolerance or previous / 4 < decrement < 1e-8 or (abs(step) <= 1e-14 * abs(u)).all()
         if at_rest and not shifted and relative.max() < 1e-4:
+            if decrement > 1e-6:
+                return Failure(ROUNDED, _largest(abs(step * here.gradient)))
             return Mode(u, here, factor, pivots, step)
         idle = idle + 1 if at_rest else 0
         if idle > 30:

@@ -41,6 +41,30 @@ def snap_to_bounds(walk: Walk) -> None:
                 return
 
 
+def leave_bounds(walk: Walk, *, firm: bool = False) -> bool:
+    """Go to a lower point inside a bound that has no slope to show the way, as a standard deviation has none at 0.
+
+    With ``firm``, those that the slope holds on their bounds are tried too.
+    """
+    table = walk.job.parameters
+    reach = np.minimum(table.start - table.lower, table.upper - table.start)
+    reach = np.where((reach > 0) & np.isfinite(reach), reach, np.minimum((table.upper - table.lower) / 2, 1))
+    inward = reach * ((walk.theta - table.lower < 1e-3 * reach) * 1.0 - (table.upper - walk.theta < 1e-3 * reach))
+    if not inward[walk.active].any():
+        return False
+    chart = walk.chart(logarithmic=False)
+    here = walk.at(chart, chart.x0)
+    inward = np.where(inward[chart.leads] != 0, chart.coordinates(walk.theta + inward) - chart.x0, 0)
+    held = (here.gradient * inward > 1e-2) & ((chart.x0 <= chart.lower) | (chart.x0 >= chart.upper))
+    for i in np.flatnonzero((inward != 0) & (firm | ~held))[:20]:
+        points = chart.x0 + np.outer(4.0 ** -np.arange(7), np.where(np.arange(chart.size) == i, inward, 0))
+        values = np.nan_to_num([_value(walk, chart, x) for x in points], nan=np.inf)
+        if values.min() < here.value - 1e-7:
+            walk.move(chart, np.clip(points[values.argmin()], chart.lower, chart.upper), float(values.min()))
+            return True
+    return False
+
+
 def _scaled(chart: Chart, direction: np.ndarray) -> np.ndarray:
     """So that the coordinate that moves most changes by its own size."""
     return direction / (abs(direction) / np.maximum(abs(chart.x0), 1)).max()

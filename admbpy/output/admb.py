@@ -42,8 +42,18 @@ def rep(fit: Fit) -> str:
     return _blocks(fit._reports, "{}", "{:.12g}".format)
 
 
+def _with_effects(fit: Fit, root: np.ndarray, reported: np.ndarray) -> np.ndarray:
+    """The rows for effects and reports, and further columns for what they vary by given the fixed parameters."""
+    from admbpy.laplace.errors import conditional_root
+
+    assert fit._effect_root is not None
+    passed_on = [root, fit._effect_root, *([] if fit._report_root is None else [fit._report_root[reported]])]
+    own = conditional_root(fit._live().surface, fit._parameters.estimate, np.flatnonzero(reported))
+    return np.hstack([np.vstack(passed_on), np.pad(own, ((len(root), 0), (0, 0)))])
+
+
 class Errors:
-    """The rows of a .std: the estimated parameters, then the reports that have errors.
+    """The rows of a .std: the estimated parameters, any random effects, then the reports that have errors.
 
     So that no row moves, one on a bound stays, with an error of 0, and an undetermined one has nan.
     """
@@ -55,14 +65,16 @@ class Errors:
         skipped = job.surface.trace.record.without_se
         reported = np.array([name not in skipped for name, _ in derived.layout.pairs], dtype=bool)
         self.count = int(estimated.sum())
-        parts = (own, estimated), (derived, reported)
+        parts = (own, estimated), (fit._effects, fit._effects.status != "fixed"), (derived, reported)
         self.names = [_word(part.layout.pairs[i][0]) for part, rows in parts for i in np.flatnonzero(rows)]
         self.values = np.concatenate([part.estimate[rows] for part, rows in parts])
         status = np.concatenate([part.status[rows] for part, rows in parts])
         se = np.concatenate([part.se[rows] for part, rows in parts])
         self.se = np.where((status == "at_bound") | (status == "fixed"), 0, se)
         root = fit._root[estimated]
-        if fit._report_root is not None and len(self.names) <= _MOST_CORRELATED:
+        if len(self.names) <= _MOST_CORRELATED and fit._effect_root is not None:
+            root = _with_effects(fit, root, reported)
+        elif len(self.names) <= _MOST_CORRELATED and fit._report_root is not None:
             root = np.vstack([root, fit._report_root[reported]])
         self.root = root * np.sign(self.se[: len(root), None])
 

@@ -164,3 +164,8 @@ class Constrained:
         if self.careful or chart.size > MANY or walk.decrement > _TOLERANCE:
             walk.search(_TOLERANCE)
         probes.snap_to_bounds(walk)  # a logarithm that has run down would never come back
+        for _ in range(5):  # a penalty that is still large has not drawn its report away
+            short = walk.value - self.surface.at(walk.theta).value > _STIFFNESS / 100
+            if not probes.leave_bounds(walk, firm=short):
+                break
+            walk.search(_TOLERANCE)

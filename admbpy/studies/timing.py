@@ -1,5 +1,6 @@
 """Where a model's time goes, on one device."""
 
+import itertools
 import statistics
 import sys
 import time
@@ -30,10 +31,10 @@ def _median(function: Callable[[], Any], seconds: float = 0.5) -> float:
 
 
 def timings(job: Job) -> dict[str, Any]:
-    """At the start. Builds are timed with the persistent cache off."""
+    """At the start. Builds are timed with the persistent cache off. A batch is of the joint objective, as in MCMC."""
     surface, theta, clock = job.surface, job.parameters.start, job.clock
     walk = Walk(job, theta)
-    chart, batch = walk.chart(logarithmic=False), Batch(surface, "evaluation", evaluation, fastest_rows(surface, 256))
+    chart, batch = walk.chart(logarithmic=False), Batch(job.joint, "evaluation", evaluation, fastest_rows(surface, 256))
     rows = np.tile(theta, (max(batch.size, 32) // batch.size * batch.size, 1))
     seconds = {"trace": clock.compiling}
 
@@ -43,11 +44,15 @@ def timings(job: Job) -> dict[str, Any]:
         seconds[name] = clock.compiling - before
 
     build("compile", lambda: check_start(surface, job.parameters.layout, theta, walk.active))
-    seconds["gradient"] = _median(lambda: surface.at(theta))
+    # Random effects have their modes remembered, so each call goes a small step from the last.
+    steps = (np.clip(chart.x0 * (1 + 1e-4 * k) + 1e-7 * k, chart.lower, chart.upper) for k in itertools.count(1))
+    points = itertools.repeat(theta) if surface is job.joint else map(chart.theta, steps)
+    seconds["gradient"] = _median(lambda: surface.at(next(points)))
     with np.errstate(all="ignore"):
         seconds["hessian"] = _median(lambda: hessian.by_differences(surface, chart, walk.at(chart, chart.x0)))
-        build("compile_exact_hessian", lambda: surface.slope(theta, theta))
-        seconds["exact_hessian"] = _median(lambda: hessian.exact(surface, chart, chart.x0))
+        if surface.has_slope:
+            build("compile_exact_hessian", lambda: surface.slope(theta, theta))
+            seconds["exact_hessian"] = _median(lambda: hessian.exact(surface, chart, chart.x0))
     build("compile_batch", lambda: batch(rows))
     seconds["batched_gradient"] = _median(lambda: batch(rows)) / len(rows)
     on_device = (job.device.memory_stats() or {}).get("peak_bytes_in_use")
@@ -75,7 +80,7 @@ def _component_gradient(index: int, graph: Graph, theta: Any, data: Data) -> Any
 
 def write_trace(job: Job, folder: Path) -> None:
     """The whole gradient, then that of each component alone under its name, since XLA fuses the terms together."""
-    surface, theta = job.surface, job.parameters.start
+    surface, theta = job.joint, job.parameters.start
     calls: dict[str, Callable[[], Any]] = {"objective and gradient": partial(surface.at, theta)}
     for i, name in enumerate(surface.components):
         calls[name] = partial(surface.call, ("component", i), partial(_component_gradient, i), theta)

@@ -179,3 +179,25 @@ def test_blackisland_equals_tmbprofile(cases):
     for name, limits in expected.items():
         profile = fit.profile(name)
         np.testing.assert_allclose([profile.lower, profile.upper], limits, rtol=1e-4)
+
+
+def test_a_report_with_no_slope_at_a_bound_leaves_it():
+    def model(m):
+        mean = m.param("mean", 1.0, lower=0)
+        m.observe("y", np.array([-0.3]), ad.Normal(mean, 1))
+        m.report("square", mean**2)
+
+    profile = ad.fit(model).profile("square")
+    assert (profile.lower, profile.upper_status) == (0, "found")
+    assert profile.upper == pytest.approx((np.sqrt(0.09 + stats.chi2.ppf(0.95, 1)) - 0.3) ** 2, rel=1e-4)
+
+
+def test_an_extra_variance_at_zero_comes_back_along_a_profile():
+    y = np.array([-0.9, 0.9, -0.95, 0.95])
+
+    def model(m):
+        m.observe("y", y, ad.Normal(m.param("mean", 1.0), jnp.sqrt(1 + m.param("extra", 1.0, lower=0) ** 2)))
+
+    # Past a variance of 1 the objective is 2 log(variance) + 2, and at the fit it is 2 y.var().
+    variance = np.exp((stats.chi2.ppf(0.95, 1) / 2 + 2 * y.var() - 2) / 2)
+    assert ad.fit(model).profile("mean").upper == pytest.approx((variance - y.var()) ** 0.5, rel=1e-4)

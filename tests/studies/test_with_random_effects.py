@@ -82,3 +82,30 @@ def test_effects_are_sampled_with_the_parameters():
     assert posterior["u"].shape == (4, 800, 10)
     assert stats.kstest(posterior["first"].to_numpy().ravel(), first.cdf).statistic < 0.04
     assert float(posterior["mean"].std()) == pytest.approx(total**0.5, rel=0.1)
+
+
+def test_a_vanished_variance_comes_back_along_a_profile():
+    y = Y - Y.mean(1, keepdims=True) + 0.45 * np.tile([[1], [-1]], (5, 1))
+
+    def alike(m):
+        u = m.random("u", np.zeros(10))
+        m.prior("u", u, ad.Normal(m.param("mean", 1.0), m.param("tau", 1.0, lower=0)))
+        m.observe("y", y, ad.Normal(u[:, None], 1.0))
+
+    fit, variance = ad.fit(alike), 0.25 * np.exp(stats.chi2.ppf(0.95, 1) / 10 + 0.45**2 / 0.25 - 1)
+    assert [problem.kind for problem in fit.problems] == ["at_bound"]
+    assert fit.profile("mean").upper == pytest.approx((variance - 0.45**2) ** 0.5, rel=1e-4)
+
+
+def test_bench_and_the_executables_files(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("bench", __file__, "--json").json["seconds"]["gradient"] > 0
+    assert cli("run", __file__, "--fix", "tau=1.5").exit_code == 0
+    rows = [line.split() for line in next(tmp_path.glob("*.cor")).read_text().splitlines()[2:]]
+    design = np.column_stack([np.ones(10), np.eye(10)])
+    through = np.vstack([np.eye(11), design[0]])
+    covariance = through @ np.linalg.inv(4 * design.T @ design + np.diag([0] + [1 / 2.25] * 10)) @ through.T
+    sd = np.sqrt(np.diag(covariance))
+    assert [row[1] for row in rows[:12]] == ["mean", *["u"] * 10, "first"]
+    for i, row in enumerate(rows[:12]):
+        np.testing.assert_allclose(np.array(row[3:], float), [sd[i], *(covariance[i] / sd / sd[i])[: i + 1]], atol=1e-4)
