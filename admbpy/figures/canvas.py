@@ -109,3 +109,14 @@ def whole_numbers(axis: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def q_q(axes: Any, residuals: np.ndarray, label: str) -> None:
+    from scipy.special import ndtri
+
+    ordered = np.sort(residuals[np.isfinite(residuals)])
+    normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    shown = np.union1d(some(len(ordered)), np.flatnonzero(abs(normal) > 3.3))
+    axes.plot(normal[shown], ordered[shown], ".", color=BLUE)
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    axes.set(xlabel="Standard normal quantile", ylabel=label)

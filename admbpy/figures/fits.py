@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.figures.canvas import BLUE, GREY, WIDTH, Draw, dots, outliers, panels, short, some, ticks, whole_numbers
+from admbpy.figures.canvas import GREY, WIDTH, Draw, dots, outliers, panels, q_q, short, some, ticks, whole_numbers
 from admbpy.results.comparison import Comparison
 from admbpy.results.fit import Fit
 from admbpy.template.labels import Entry, element_name
@@ -18,8 +18,9 @@ _Z = 1.96
 def of_fit(fit: Fit) -> dict[str, Draw]:
     own = fit._own_figures()
     residuals, summary = fit.residuals(), fit.summary()
+    where = " (at the effects' modes, so too small)" * bool(fit._effects.layout.size)
     for term, table in list(residuals.groupby("term", sort=False))[:_MOST]:
-        own[f"Observed against fitted, and residuals: {term}"] = partial(_residuals, table)
+        own[f"Observed against fitted, and residuals{where}: {term}"] = partial(_residuals, table)
     summary = summary[summary["name"].isin(summary["name"][summary["se"].notna()])]
     for kind, table in summary.groupby("kind", sort=False):
         parts = [part for _, part in table.groupby("name", sort=False) if len(part) > 3]
@@ -50,8 +51,6 @@ def _against_fitted(axes: Any, table: pd.DataFrame, flags: Any) -> None:
 
 
 def _residuals(table: pd.DataFrame, _: Fit, figure: Any) -> None:
-    from scipy.special import ndtri
-
     left, middle, right = panels(figure, 3, height=2.9)
     flags = table["outlier_probability"].to_numpy() > 0.5
     _against_fitted(left, table, flags)
@@ -61,12 +60,7 @@ def _residuals(table: pd.DataFrame, _: Fit, figure: Any) -> None:
     outliers(middle, expected, residual, flags)
     middle.axhline(0, color=GREY, linewidth=0.8)
     middle.set(xlabel=left.get_xlabel(), ylabel=label, xscale=left.get_xscale())
-    ordered = np.sort(residual[np.isfinite(residual)])
-    normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-    shown = np.union1d(some(len(ordered)), np.flatnonzero(abs(normal) > 3.3))
-    right.plot(normal[shown], ordered[shown], ".", color=BLUE)
-    right.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    right.set(xlabel="Standard normal quantile", ylabel=label)
+    q_q(right, residual, label)
 
 
 def _singles(table: pd.DataFrame, _: Fit, figure: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from admbpy.figures.canvas import BLUE, COLOURS, GREY, RED, Draw, panels, short, some, ticks, whole_numbers
+from admbpy.figures.canvas import BLUE, COLOURS, GREY, RED, Draw, dots, panels, q_q, short, some, ticks, whole_numbers
 from admbpy.results.result import Result
 from admbpy.template.labels import element_name
 
@@ -142,7 +142,18 @@ def _peels(study: Result, figure: Any) -> None:
         whole_numbers(axes.xaxis)
 
 
+def _one_step(study: Result, figure: Any) -> None:
+    terms = list(study.residuals.groupby("term", sort=False)["residual"])[:_MOST]
+    grid = panels(figure, 2 * len(terms), 2, 2.6)
+    for (term, residuals), left, right in zip(terms, grid[::2], grid[1::2], strict=True):
+        dots(left, np.arange(1, len(residuals) + 1), residuals.to_numpy())
+        left.axhline(0, color=GREY, linewidth=0.8)
+        left.set(xlabel="Observation, in the order of forecasting", ylabel=short(str(term)))
+        q_q(right, residuals.to_numpy(), "Residual")
+
+
 _BY_KIND = {
+    "one_step_residuals": _one_step,
     "profile": _profile,
     "contour": _contour,
     "bootstrap": _bootstrap,

@@ -63,8 +63,11 @@ def one_step_residuals(fit: "Fit", surface: Marginal, order: Mapping[str, Any] |
         )
         problems.append(Problem("one_step", [], message))
     if past.failures:
-        message = f"The modes were not found for {past.failures} forecasts, which have no residual: "
-        problems.append(Problem("one_step", past.surface.why_not()[0], message + past.surface.why_not()[1]))
+        message = (
+            f"{past.failures} observations have no residual, since those before them give the effects no mode. "
+            "That is usual for the first few where the states have a flat start."
+        )
+        problems.append(Problem("one_step", past.surface.why_not()[0], message))
     lines = ["If the model is right they are independent and standard normal. The p-values test that."]
     tables = {"summary": _summary(table), "residuals": table}
     return Result("one_step_residuals", "One-step-ahead residuals", {}, tables, problems, lines, ["summary"])

@@ -35,6 +35,7 @@ def test_a_mixed_model_with_its_studies(cli, tmp_path):
     assert [row["label"] for row in result.json["random"]][:2] == ["V01", "V02"]
     saved = ad.load(tmp_path).studies
     assert tuple(saved) == studies and saved["laplace_check"].objective == result.json["laplace_check"]["objective"]
+    assert len(saved["one_step_residuals"].figures()["One-step-ahead residuals"].axes) == 2
     assert len(result.json["one_step_residuals"]["residuals"]) == 200
     assert cli("check", "mixed", "example:vessel_hauls", "--json").json["gradient_error"] < 1e-6
 
