@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from admbpy.engine.job import Job, Request
 from admbpy.errors import FitWarning, InputError
@@ -47,7 +48,7 @@ def fit(
     model: a function of ``m``, the path of a ``.py`` file that defines ``model``, or a built-in name.
     data: a file, folder, DataFrame, dict or None.
     robust: True or False swaps each observed distribution for its robust or standard form. None fits as written.
-    start: a dict, a start file, a saved fit's folder or a ``Fit``; or a list of those, applied in order.
+    start: a dict, a start file or DataFrame, a saved fit's folder or a ``Fit``; or a list of those, in order.
     fix: ``{name: value}``, or names to hold at their start. One element is ``NAME[label]``.
     free: names of parameters that the model holds fixed.
     options: values for ``m.option``, and ``date_order``, ``decimal`` or ``encoding`` for ambiguous files.
@@ -161,6 +162,10 @@ def _start(start: Any, options: Mapping[str, Any], notices: list[Notice]) -> Any
         if not store.is_saved_fit(Path(start)):
             return read_starts(start, options, notices)
         start = store.load(start)
+    if isinstance(start, pd.DataFrame):
+        return read_starts(start, options, notices)
+    if isinstance(start, pd.Series):
+        start = start.to_dict()
     if isinstance(start, Fit):
         return Earlier(zip(start._parameters.layout.names, start._parameters.estimate.tolist(), strict=True))
     if not isinstance(start, Mapping):

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 import jax
 
-from admbpy.cli.shared import json_flag, takes_request, warn
+from admbpy.cli.shared import json_flag, show_json, takes_request, warn
 from admbpy.engine.job import Job, Request
 from admbpy.output.tables import table
-from admbpy.results.files import FORMAT, json_text
+from admbpy.results.files import FORMAT
 from admbpy.studies.timing import timings, write_trace
 
 _TITLES = {
@@ -38,7 +38,7 @@ def bench(request: Request, trace: Path | None, as_json: bool) -> None:
     if trace is not None:
         write_trace(job, trace)
     if as_json:
-        click.echo(json_text({"format": FORMAT, **result}))
+        show_json({"format": FORMAT, **result})
         return
     rows = [[_TITLES[key], f"{s:.2f} s" if s >= 1 else f"{1e3 * s:.3g} ms"] for key, s in result["seconds"].items()]
     memory = {"Peak memory": result["peak_memory_mb"], "Peak memory on the device": result["peak_device_memory_mb"]}

@@ -1,6 +1,8 @@
 """The flags that commands have in common, and how a command ends."""
 
+import contextlib
 import functools
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -84,9 +86,10 @@ def takes_request(*, switch: bool = True, data_required: bool = False) -> Decora
                 fixed |= _valued(text, "--fix") if "=" in text and not text.endswith("]") else {text: None}
             switch = True if robust else False if standard else None
             options = options_of(settings)
-            return function(
-                api.request(model, data, switch, starts, fixed, free, options, device, last_phase, strict), **rest
-            )
+            click.get_current_context().meta["stdout"] = sys.stdout
+            with contextlib.redirect_stdout(sys.stderr if rest.get("as_json") else sys.stdout):  # the model may print
+                request = api.request(model, data, switch, starts, fixed, free, options, device, last_phase, strict)
+                return function(request, **rest)
 
         switches = [
             click.option("--robust", is_flag=True, help="Swap each distribution for its robust form."),
@@ -134,7 +137,15 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def show(result: Any, as_json: bool) -> None:
-    click.echo(json_text(result.to_dict()) if as_json else str(result))
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        click.echo(str(result))
+
+
+def show_json(record: dict[str, Any]) -> None:
+    with contextlib.redirect_stdout(click.get_current_context().meta.get("stdout", sys.stdout)):
+        click.echo(json_text(record))
 
 
 def wants_report() -> bool:

@@ -149,7 +149,8 @@ class Binomial(Count):
         return jnp.where(outside, -jnp.inf, ways + self._log_kernel(y, n - y))
 
     def invalid(self, y: np.ndarray) -> tuple[np.ndarray, str]:
-        return (y < 0) | np.isinf(y) | (y > np.floor(y)), "must be a whole number of successes, at least 0"
+        most = np.inf if isinstance(self.n, jax.core.Tracer) else np.asarray(self.n)
+        return (y < 0) | (y > most) | np.isinf(y) | (y > np.floor(y)), "must be a whole number of successes from 0 to n"
 
     def _log_tails(self, y: Array) -> tuple[Array, Array]:
         n, (p, q) = non_negative(self.n), self._chances()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from admbpy.engine.devices import find_device
+from admbpy.engine.gaps import without_idle_gaps
 from admbpy.engine.programs import Clock
 from admbpy.engine.surface import Surface
 from admbpy.errors import InputError, ModelError
@@ -88,7 +89,7 @@ class Job:
         return self._surface(traced)
 
     def _surface(self, traced: Trace) -> Surface:
-        joint = Surface(traced, self.device, self.clock)
+        joint = without_idle_gaps(Surface(traced, self.device, self.clock), self.parameters.start)
         if not self.parameters.random.any():
             return joint
         from admbpy.laplace.marginal import Marginal
@@ -111,5 +112,5 @@ class Job:
 
 
 def gaps_in(traced: Trace) -> str:
-    places = "; ".join(f"'{name}' first at {place}" for name, place in list(traced.gaps.items())[:3])
-    return f"The data have missing values: {places}."
+    places = "; ".join(f"'{name}' ({place})" for name, place in list(traced.gaps.items())[:3])
+    return f"The data have missing values, first in {places}."

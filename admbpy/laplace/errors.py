@@ -59,15 +59,20 @@ def conditional_root(surface: Any, theta: np.ndarray, reports: np.ndarray) -> np
     return np.vstack([root, np.reshape(slopes, (-1, len(root))) @ root])
 
 
-def varying_reports(surface: Marginal) -> np.ndarray:
-    """Which reports any random effect leads to, array by array."""
+def varying_outputs(surface: Marginal) -> list[bool]:
+    """Which outputs of the trace any random effect leads to."""
     code, layout = Code.of(surface.graph.jaxpr), surface.table.layout
     flags: list[Any] = [False] * len(surface.data.constants) + [
         surface.random[where].any() for where in layout.slices.values()
     ]
-    reached, entries = code.reached(flags), surface.reports.entries.values()
-    outputs = code.outputs[len(code.outputs) - len(entries) :]
-    return np.repeat([code.among(var, reached) for var in outputs], [item.size for item in entries]).astype(bool)
+    reached = code.reached(flags)
+    return [code.among(var, reached) for var in code.outputs]
+
+
+def varying_reports(surface: Marginal) -> np.ndarray:
+    """Element by element, though it is known only for whole arrays."""
+    flags, sizes = varying_outputs(surface), [item.size for item in surface.reports.entries.values()]
+    return np.repeat(flags[len(flags) - len(sizes) :], sizes).astype(bool)
 
 
 def report_change(surface: Marginal) -> Any:

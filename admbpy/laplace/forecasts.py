@@ -62,6 +62,8 @@ def one_step_residuals(fit: "Fit", surface: Marginal, order: Mapping[str, Any] |
             f"Only single values and MultivariateNormal rows have these residuals, so {listing(skipped)} has none."
         )
         problems.append(Problem("one_step", [], message))
+    if weighted := [terms[i].entry.name for i in shapes if terms[i].weighted]:
+        problems.append(Problem("one_step", [], f"A forecast ignores its observation's weight: {listing(weighted)}."))
     if past.failures:
         message = (
             f"{past.failures} observations have no residual, since those before them give the effects no mode. "

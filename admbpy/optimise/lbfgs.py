@@ -30,13 +30,18 @@ def minimise(function: Function, start: np.ndarray, box: Box, *, tolerance: floa
     x = start[0]
     f, g = at(x)
     first, state, fresh, decrement, taken = f, init(x), True, np.inf, 0
+    scale, review = np.ones_like(x), 20
     with np.errstate(all="ignore"):
         while taken < iterations:
             taken += 1
+            if taken == review:
+                found_scale, review = _scales(at, x, g, scale, box), review + min(review, 200)
+                if np.ptp(np.log(found_scale / scale)) > np.log(16):
+                    scale, state, fresh = found_scale, init(x), True
             held = ((x <= box.lower) & (g >= 0)) | ((x >= box.upper) & (g <= 0))
             free = np.where(held, 0, g)
-            scaled, state = update(free, state, x)
-            direction = np.where(held, 0, -np.asarray(scaled))
+            scaled, state = update(free * scale, state, x / scale)
+            direction = np.where(held, 0, -np.asarray(scaled) * scale)
             decrement = float(-free @ direction)
             if not free.any() or (not fresh and 0 <= decrement <= tolerance * min(1, first - f)):
                 break
@@ -49,6 +54,18 @@ def minimise(function: Function, start: np.ndarray, box: Box, *, tolerance: floa
             else:
                 x, f, g = found
     return Descent(x[None], np.array([f]), g[None], np.array([abs(decrement)]), np.empty((1, 0, 0)), np.array([taken]))
+
+
+def _scales(at: Callable[..., Any], x: np.ndarray, g: np.ndarray, scale: np.ndarray, box: Box) -> np.ndarray:
+    """Units in which the Hessian's rows are about equally long, from differences along a few random directions."""
+    rng, size = np.random.default_rng(0), np.where(box.logs, 1, np.maximum(abs(x), 1))
+    longest = np.minimum(np.sqrt(size / abs(g)), 1e3 * size)  # where there is a slope but no curvature
+    for _ in range(5):
+        h = 1e-6 / (scale / size).max()
+        probes = np.clip(x + h * scale * rng.choice([-1, 1], (6, len(x))), box.lower, box.upper)
+        rows = np.sqrt(np.mean([((at(probe)[1] - g) * scale / h) ** 2 for probe in probes], axis=0))
+        scale = np.where(np.isfinite(rows), np.minimum(scale / np.sqrt(rows), longest), scale)
+    return scale
 
 
 def _search(

@@ -41,16 +41,22 @@ def snap_to_bounds(walk: Walk) -> None:
                 return
 
 
+def way_in(walk: Walk) -> np.ndarray:
+    """For each estimated element that is on a bound or next to it, a long step inwards; else 0."""
+    table = walk.job.parameters
+    reach = np.minimum(table.start - table.lower, table.upper - table.start)
+    reach = np.where((reach > 0) & np.isfinite(reach), reach, np.minimum((table.upper - table.lower) / 2, 1))
+    side = (walk.theta - table.lower < 1e-3 * reach) * 1.0 - (table.upper - walk.theta < 1e-3 * reach)
+    return reach * side * walk.active
+
+
 def leave_bounds(walk: Walk, *, firm: bool = False) -> bool:
     """Go to a lower point inside a bound that has no slope to show the way, as a standard deviation has none at 0.
 
     With ``firm``, those that the slope holds on their bounds are tried too.
     """
-    table = walk.job.parameters
-    reach = np.minimum(table.start - table.lower, table.upper - table.start)
-    reach = np.where((reach > 0) & np.isfinite(reach), reach, np.minimum((table.upper - table.lower) / 2, 1))
-    inward = reach * ((walk.theta - table.lower < 1e-3 * reach) * 1.0 - (table.upper - walk.theta < 1e-3 * reach))
-    if not inward[walk.active].any():
+    inward = way_in(walk)
+    if not inward.any():
         return False
     chart = walk.chart(logarithmic=False)
     here = walk.at(chart, chart.x0)
@@ -58,11 +64,29 @@ def leave_bounds(walk: Walk, *, firm: bool = False) -> bool:
     held = (here.gradient * inward > 1e-2) & ((chart.x0 <= chart.lower) | (chart.x0 >= chart.upper))
     for i in np.flatnonzero((inward != 0) & (firm | ~held))[:20]:
         points = chart.x0 + np.outer(4.0 ** -np.arange(7), np.where(np.arange(chart.size) == i, inward, 0))
-        values = np.nan_to_num([_value(walk, chart, x) for x in points], nan=np.inf)
-        if values.min() < here.value - 1e-7:
-            walk.move(chart, np.clip(points[values.argmin()], chart.lower, chart.upper), float(values.min()))
+        if _lowest(walk, chart, points, here.value):
             return True
     return False
+
+
+def come_back(walk: Walk) -> bool:
+    """Go to a lower point on the way from a coordinate that is far out, perhaps on a plateau, to its start."""
+    chart = walk.chart(logarithmic=True)
+    with np.errstate(all="ignore"):
+        way = np.nan_to_num(chart.coordinates(walk.job.parameters.start) - chart.x0, posinf=0, neginf=0)
+    for i in np.flatnonzero(abs(way) > 7)[:5]:
+        left = np.sign(way[i]) * np.arange(0, min(abs(way[i]), 10), 1.5)
+        if _lowest(walk, chart, chart.x0 + np.outer(way[i] - left, np.arange(chart.size) == i), walk.value):
+            return True
+    return False
+
+
+def _lowest(walk: Walk, chart: Chart, points: np.ndarray, than: float) -> bool:
+    """Go to the lowest of the points, if that is lower."""
+    values = np.nan_to_num([_value(walk, chart, x) for x in points], nan=np.inf)
+    if lower := bool(values.min() < than - 1e-7 - noise(than)):
+        walk.move(chart, np.clip(points[values.argmin()], chart.lower, chart.upper), float(values.min()))
+    return lower
 
 
 def _scaled(chart: Chart, direction: np.ndarray) -> np.ndarray:

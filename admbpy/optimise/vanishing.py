@@ -4,6 +4,7 @@ The marginal objective has a limit there, but cannot be evaluated at it, and clo
 approach is followed from where it is clear: on a log scale, each step gains a fixed share of what the last one did.
 """
 
+import copy
 import itertools
 from collections.abc import Callable
 from functools import cache
@@ -12,6 +13,7 @@ import numpy as np
 
 from admbpy.optimise.chart import Chart
 from admbpy.optimise.descent import Walk
+from admbpy.optimise.probes import leave_bounds
 
 _ENOUGH = 1e-8  # a gain in the objective that is not worth another step
 _NOISY = 1e-4  # the most that may be left to gain when rounding takes over
@@ -53,3 +55,38 @@ def _follow(value: Callable[[int], float], side: int) -> tuple[int, bool]:
     fading = len(gains) >= 3 and all(b < 0.7 * a for a, b in itertools.pairwise(gains[-3:]))
     level = fading and gains[-1] < _NOISY and not abs(gain) > 10 * _NOISY and value(steps) < value(0) + 100 * _NOISY
     return steps, level
+
+
+def idle(walk: Walk, suspects: np.ndarray, allowed: float) -> np.ndarray:
+    """Which of these coordinates change the objective by less than is ``allowed``, however far they go.
+
+    An intercept beside a flat start does not change it, nor does the correlation of effects that have vanished.
+    """
+    chart, found = walk.chart(logarithmic=False), np.zeros(len(suspects), bool)
+    x = chart.x0
+    for i in np.flatnonzero(suspects)[:20]:
+        steps = np.outer([0.5, 30, 1e4], [1, -1]).ravel() * max(abs(x[i]), 1)
+        steps = np.unique(np.clip(steps, 0.9 * (chart.lower[i] - x[i]), 0.9 * (chart.upper[i] - x[i])))
+        changes = [walk.at(chart, x + step * (np.arange(chart.size) == i)).value - walk.value for step in steps]
+        known = np.abs(changes)[np.isfinite(changes)]
+        found[i] = len(known) >= len(steps) / 2 and known.max() < allowed
+    return found
+
+
+def revive(walk: Walk, free_to_move: np.ndarray) -> bool:
+    """Whether a variance at zero does better above it, here or with other values of what it has left without effect."""
+    chart = walk.chart(logarithmic=False)
+    others = [chart.x0]
+    for i in np.flatnonzero(free_to_move)[:3]:
+        low, high = chart.lower[i], chart.upper[i]
+        start = chart.coordinates(walk.job.parameters.start)[i]
+        values = low + (high - low) * np.array([0.1, 0.3, 0.7, 0.9]) if np.isfinite(high - low) else []
+        others += [np.where(np.arange(chart.size) == i, value, chart.x0) for value in (start, *values)]
+    for x in others:
+        trial = copy.copy(walk)
+        trial.theta, trial.pinned = chart.theta(x), np.zeros_like(walk.pinned)
+        if leave_bounds(trial) and trial.value < walk.value - 1e-6:
+            walk.theta, walk.value, walk.pinned = trial.theta, trial.value, trial.pinned
+            walk.search(walk.tolerance)
+            return True
+    return False

@@ -54,6 +54,21 @@ def is_table(value: Any) -> bool:
     return isinstance(value, pd.DataFrame | Mapping) or (isinstance(value, np.ndarray) and bool(value.dtype.names))
 
 
+def refuse_misaligned(data: Any) -> None:
+    """Entries are paired by position, where pandas would pair its Series by their index."""
+    indexes: dict[Any, pd.Index] = {}
+    for name, value in data.items() if isinstance(data, Mapping) else ():
+        refuse_misaligned(value)
+        if isinstance(value, pd.Series):
+            for other, index in indexes.items():
+                if len(index) == len(value) and not index.equals(value.index) and index.isin(value.index).all():
+                    raise InputError(
+                        f"The Series '{other}' and '{name}' have the same index in different orders. "
+                        "Join them in a DataFrame to pair them by index, or use .to_numpy() to pair them by position."
+                    )
+            indexes[name] = value.index
+
+
 def _is_numbered(value: Any) -> bool:
     """Whether a value is a column as pandas' to_json and to_dict write it: {0: 1.5, 1: 2.5}."""
     return (

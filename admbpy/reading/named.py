@@ -184,6 +184,7 @@ class NamedReader(Reader):
         fitting = [sheet for sheet in self._sheets() if all(matches(names, sheet.headers) for names in needed)]
         if len(fitting) != 1:
             raise InputError(f"{self._name} has several tables ({listing(catalogue.table_names)}). Give only one.")
+        self._notices.append(Notice("data", f"Of several tables, {fitting[0].place} has the columns and is used."))
         return fitting[0]
 
     def _entries_as_table(self, wanted: list[tuple[str, ...]], everything: bool) -> Sheet:

@@ -123,8 +123,9 @@ def _check_shape(shape: Any, name: str) -> Shape:
             raise ModelError(
                 f"The shape of '{name}' must be whole numbers, none negative, not {shape!r}. Read sizes with dtype=int."
             )
-    if all(axis.ndim == 0 for axis in axes):
-        return tuple(int(axis) for axis in axes)
+    # R writes a single number to JSON as a list of one.
+    if not any(axis.ndim for axis in axes) or (all(axis.size == 1 for axis in axes) and axes[0].tolist() != 1):
+        return tuple(axis.item() for axis in axes)
     if axes[0].ndim or any(axis.ndim and len(axis) != axes[0] for axis in axes):
         raise ModelError(f"The ragged shape of '{name}' must be (n, lengths), with n lengths.")
     return [_check_shape(tuple(axis[i] if axis.ndim else axis for axis in axes[1:]), name) for i in range(int(axes[0]))]

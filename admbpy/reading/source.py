@@ -12,7 +12,7 @@ from admbpy.reading.admb import DatReader, Tokens, tokenise
 from admbpy.reading.catalogue import Catalogue, catalogue_of
 from admbpy.reading.delimited import read_delimited
 from admbpy.reading.files import read_files
-from admbpy.reading.memory import Entry, is_table, load_json
+from admbpy.reading.memory import Entry, is_table, load_json, refuse_misaligned
 from admbpy.reading.named import NamedReader
 from admbpy.reading.reader import Reader
 from admbpy.reading.settings import Settings, check_settings
@@ -112,6 +112,7 @@ def open_source(data: Any, settings: Mapping[str, object] | None = None, *, admb
     if isinstance(data, str | os.PathLike):
         return _open_path(data, checked, admb)
     if is_table(data):
+        refuse_misaligned(data)
         return Source("the data", checked, "memory", {}, data)
     raise InputError(f"The data must be a path, a DataFrame or a dict, not {type(data).__name__}.")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from admbpy.errors import InputError
 from admbpy.reading.admb import Tokens, as_numbers, tokenise
@@ -40,7 +41,7 @@ class Start(NamedTuple):
 
 
 def read_starts(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     settings: Mapping[str, object] | None = None,
     notices: list[Notice] | None = None,
     *,
@@ -50,7 +51,7 @@ def read_starts(
 
     With ``admb``, a file is a .pin unless its suffix is that of another format.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = ".csv" if isinstance(path, pd.DataFrame) else Path(path).suffix.lower()
     if re.fullmatch(_ADMB_SUFFIX, suffix) or (admb and suffix not in NAMED):
         return _read_pin(os.fspath(path), check_settings(settings))
     reader = open_source(path, settings).reader()

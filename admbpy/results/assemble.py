@@ -14,6 +14,7 @@ from admbpy.results import problems
 from admbpy.results.fit import Fit, strong_correlations
 from admbpy.results.problems import Problem
 from admbpy.results.quantities import Quantities, effects_of
+from admbpy.template.record import Term
 from admbpy.uncertainty import delta
 from admbpy.uncertainty.residuals import residual_table
 from admbpy.uncertainty.verdict import Verdict, judge, without_hessian
@@ -145,11 +146,18 @@ def _settings(job: Job, verdict: Verdict) -> dict[str, Any]:
         "hessian": "none" if curvature is None else "exact" if curvature.error is None else "differences",
         "device": job.device.platform,
         **({"laplace": cast("Marginal", job.surface).structure.summary()} if job.parameters.random.any() else {}),
+        "mean_weight": _mean_weight(record.terms),
         "terms": [
-            {"name": name, "written": term.written, "fitted": term.fitted, "normalised": term.normalised}
+            {"name": name, **{key: getattr(term, key) for key in ("written", "fitted", "normalised")}}
             for name, term in observed.items()
         ],
     }
+
+
+def _mean_weight(terms: list[Term]) -> float:
+    known = [term for term in terms if term.kind == "observe" and term.count and term.weight is not None]
+    total = sum(term.count for term in known)
+    return float(sum(term.count * term.weights.mean() for term in known) / total) if total else 1.0
 
 
 def _origin(job: Job) -> dict[str, Any]:

@@ -51,6 +51,8 @@ class Comparison(Shown):
         same = all(o.shape == observed[0].shape and np.allclose(o, observed[0], rtol=1e-9) for o in observed)
         if not same or (not observed[0].size and len({fit._origin()["data_sha256"] for fit in fits}) > 1):
             return "The AICs cannot be compared: the fits are to different observations."
+        if np.ptp([fit._settings["mean_weight"] for fit in fits]) > 1e-9:
+            return "The AICs cannot be compared: the observations have different weights."
         if not all(fit.converged for fit in fits):
             return "The AICs cannot be compared: a fit has not converged."
         return None

@@ -53,7 +53,8 @@ def from_verdict(verdict: Verdict, layout: Layout, status: np.ndarray) -> list[P
                 "undetermined",
                 group,
                 "The objective is flat in {} here, so the data do not determine it.",
-                "The data do not tell {} apart: the objective is flat along a combination of them. Fix one.",
+                "The data do not tell {} apart: the objective is flat along a combination of them. "
+                "Fix one, or centre their covariates.",
             )
     add(
         "at_bound",
@@ -80,7 +81,7 @@ def _flat_groups(verdict: Verdict, elements: np.ndarray) -> list[np.ndarray]:
     from scipy.sparse.csgraph import connected_components
 
     rows = verdict.chart.push(verdict.chart.x0, verdict.shape.loose.T).T[elements]
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
     count, labels = connected_components(moves_along((rows @ rows.T) ** 2, np.array(1e-4)))
     positions = np.flatnonzero(elements)
     return [np.isin(np.arange(len(elements)), positions[labels == k]) for k in range(count)]

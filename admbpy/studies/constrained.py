@@ -5,7 +5,7 @@ whose minimum is an exact point of the profile at whatever value it has reached.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -91,7 +91,7 @@ class Constrained:
         if any(target.of_effects for target in held):
             from admbpy.laplace.displaced import Displaced
 
-            self.surface = Displaced(self.surface)
+            self.surface = Displaced(cast(Any, job.surface))
         self._displaced = self.surface is not job.surface
         self.careful = self.active.sum() <= 12  # a new Hessian then costs next to nothing
         self._learnt: tuple[Any, np.ndarray | None] = None, None
@@ -166,6 +166,6 @@ class Constrained:
         probes.snap_to_bounds(walk)  # a logarithm that has run down would never come back
         for _ in range(5):  # a penalty that is still large has not drawn its report away
             short = walk.value - self.surface.at(walk.theta).value > _STIFFNESS / 100
-            if not probes.leave_bounds(walk, firm=short):
+            if not (probes.leave_bounds(walk, firm=short) or probes.come_back(walk)):
                 break
             walk.search(_TOLERANCE)

@@ -55,12 +55,16 @@ class Path:
         self.points, self.limit, self.end = [], None, "failed"
         good, stride = [self.origin], crossing / intervals
         step, refused, tried_bound, extra = self.scale * stride, 0, False, 0.0
-        for _ in range(100 + 3 * int(intervals)):
+        # One that has run off lies on a plateau, which says nothing of what is on the way back to its usual size.
+        way_back = max(self.sign * (target.anchor - start), 0)
+        near = min(abs(bound - start), abs(bound - target.anchor) or np.inf)
+        near *= 1e-9 if self.problem.job.surface.has_slope else 1e-4  # a vanishing variance is soon lost in rounding
+        for _ in range(100 + 3 * int(intervals) + 200 * (way_back > 0)):
             last, here = good[-1], good[-1].reached[-1]
             room = abs(bound - here)
-            if room == 0 or (room < 1e-9 * abs(bound - start) and self._level(good)):
+            if room == 0 or (room < near and self._level(good)):
                 return self._close("bound", last._replace(reached=np.append(last.reached[:-1], bound)))
-            if abs(here - start) > _FAR * self.scale and self._level(good):
+            if abs(here - start) > max(_FAR * self.scale, 1e3 * way_back) and self._level(good):
                 return self._close("levels_off", None)
             to_bound = step >= room and not tried_bound
             step = room if to_bound else min(step, 0.8 * room)
@@ -76,9 +80,10 @@ class Path:
             if point.status != "ok" or moved < 0.05 * step or (gain > 3 * stride and (refused < 8 or to_bound)):
                 if point.status == "not_converged":
                     self.points.append(point)
-                if point.status != "ok" and abs(here - start) > 30 * self.scale and self._level(good):
+                if point.status != "ok" and abs(here - start) > max(30 * self.scale, way_back) and self._level(good):
                     return self._close("levels_off" if np.isinf(bound) else "bound", last)
-                if step < 1e-7 * self.scale or (refused > 3 and self.limit is not None):
+                size = max(abs(here), abs(target.anchor)) if way_back else np.inf
+                if step < 1e-7 * min(self.scale, size) or (refused > 3 and self.limit is not None):
                     return self._close("failed" if point.status == "not_converged" else "bound", last)
                 step, refused = step / 3, refused + 1
                 continue

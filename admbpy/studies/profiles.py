@@ -117,4 +117,6 @@ def better_optimum(fit: Fit, rows: Rows, tables: dict[str, pd.DataFrame]) -> lis
         f"There is a better optimum, with an objective of {walk.value:.6f}, which is {fit.objective - walk.value:.3g} "
         f"below the fit's ({shown}). The interval is withdrawn. Start the fit from the table 'better'."
     )
+    if job.surface is not job.joint:
+        message += " It may be a fault of the Laplace approximation, so run its check on both fits."
     return [Problem("better_optimum", [], message)]

@@ -41,7 +41,7 @@ def simtest(
         raise InputError(f"refit must be one of {', '.join(REFITS)}, not '{forms}'.")
     job, own = runner.job, fit._parameters
     simulation.simulated_terms(job)
-    theta = Overrides([truth]).apply(replace(job.parameters, start=own.estimate)).start if truth else own.estimate
+    theta = Overrides(fix=truth).apply(replace(job.parameters, start=own.estimate)).start if truth else own.estimate
     chosen = [targets.target(fit, name) for name in profiled]
     if indirect := [target.name for target in chosen if target.direct is None]:
         raise InputError(f"simtest profiles plain parameters, but {indirect[0]} follows from others.")
@@ -103,12 +103,14 @@ class _Work:
             Replicates(other, other.surface, changes, self.total),
             job.parameters.active(job.last_phase),
         )
-        found = refit(replicates, len(numbers), self.theta, self.se, active, self.positions, errors=True)
+        start = np.where(active, self.theta, self.estimate)  # what the fit holds fixed stays so, true or not
+        start = job.parameters.with_sums_restored(start, active)
+        found = refit(replicates, len(numbers), start, self.se, active, self.positions, errors=True)
         # An interval covers the truth when holding the parameter there costs little enough.
         statistic = np.full((len(numbers), len(self.profiled)), np.nan)
         for column, target in enumerate(self.profiled):
             assert target.direct is not None
-            held = refit(replicates, len(numbers), self.theta, self.se, active & ~target.direct, self.positions[:0])
+            held = refit(replicates, len(numbers), start, self.se, active & ~target.direct, self.positions[:0])
             good = (held.status != FAILED) & (found.status != FAILED)
             statistic[good, column] = 2 * (held.objective - found.objective)[good]
         return {"number": numbers, **found._asdict(), "truth": truth, "statistic": statistic}

@@ -1,5 +1,6 @@
 """New data sets: drawn from a model's ``observe`` lines, or from the observations themselves."""
 
+import itertools
 from typing import TYPE_CHECKING, Any, cast
 
 import jax
@@ -57,16 +58,50 @@ def held_as_they_are(job: Job, theta: np.ndarray, *, simulating: bool) -> list[P
     terms, messages = job.joint.trace.record.terms, []
     if raw := list(dict.fromkeys(term.entry.name for term in terms if term.kind == "nll")):
         messages.append(f"Any data in m.nll terms are not drawn again: {listing(raw)}.")
+    if priors := _priors_on_parameters(job):
+        messages.append(f"Priors pull every refit the same way, so the spread is too small: {listing(priors)}.")
     if job.surface is not job.joint and _with_new_effects(job, theta, 0) is None:
         messages.append("The random effects are held at their modes, since no m.prior says how to draw them.")
     observed = [terms[i] for i in observed_terms(job)]
+    if reused := [term.entry.name for term in observed if _reused(term.values, job.joint.trace.constants)]:
+        messages.append(
+            f"The model also computes with the observations of {listing(reused)}, as a lag or an analytic q does, and "
+            "there they are not drawn again. If that stands for a parameter, the spread is too small: declare it."
+        )
     if simulating:
-        weights = ((t.entry.name, t.weight, True if t.present is None else t.present) for t in observed)
-        if names := [name for name, weight, used in weights if weight is None or ((weight != 1) & used).any()]:
+        if names := [term.entry.name for term in observed if term.weighted]:
             messages.append(f"Weights are kept in the refits, but the simulation ignores them: {listing(names)}.")
     elif few := [term.entry.name for term in observed if term.count < 5]:
         messages.append(f"Resampling says little of a term with fewer than 5 observations: {listing(few)}.")
     return [Problem("not_redrawn", [], message) for message in messages]
+
+
+def _priors_on_parameters(job: Job) -> list[str]:
+    graph, terms = job.joint.graph, job.joint.trace.record.terms
+    priors = [i for i, term in enumerate(terms) if term.kind == "prior"]
+    if job.surface is not job.joint:
+        from admbpy.laplace.errors import varying_outputs
+
+        outputs = jax.tree.unflatten(graph.outputs, varying_outputs(cast("Marginal", job.surface)))[0]
+        priors = [i for i in priors if not outputs[i][1]]
+    return list(dict.fromkeys(terms[i].entry.name for i in priors))
+
+
+def _reused(values: np.ndarray | None, constants: list[np.ndarray]) -> bool:
+    """Whether the program holds these values or their logarithms in order, but for a few at the ends."""
+    if values is None or len(np.unique(values := values[np.isfinite(values)])) < 3:
+        return False
+    with np.errstate(all="ignore"):
+        forms = values, np.log(values), np.exp(values)
+    for constant in constants:
+        if constant.dtype.kind == "f" and constant.size >= len(values) / 2:
+            constant = constant[np.isfinite(constant)]
+            for form, lag in itertools.product(forms, range(-4, 5)):
+                a, b = form[max(lag, 0) :], constant[max(-lag, 0) :]
+                n = min(len(a), len(b))
+                if n >= max(len(values) - 12, len(values) / 2, 3) and np.allclose(a[:n], b[:n], rtol=1e-12, atol=0):
+                    return True
+    return False
 
 
 def keys(seed: int, replicates: np.ndarray) -> np.ndarray:

@@ -34,6 +34,12 @@ def request_with(job: Job, name: str, value: Any) -> Request:
 def sweep(fit: Fit, runner: Runner, name: str, values: list[Any], method: Method | None = None) -> Result:
     if not values:
         raise InputError(f"The sweep of {name} has no values.")
+    again = float(Job(runner.job.request).surface.at(fit._parameters.estimate).value)
+    if not np.isclose(again, fit.objective, rtol=1e-9, atol=1e-6):
+        raise InputError(
+            "A sweep runs the model function again, and it no longer gives this fit's objective. Has a variable that "
+            "it uses changed since? Give such values as data or options, or fit again."
+        )
     values = [_checked(runner.job, name, value) for value in values]
     if len(set(map(str, values))) < len(values):
         raise InputError(f"The sweep of {name} has a value twice.")

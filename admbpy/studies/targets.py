@@ -24,6 +24,7 @@ class Target(NamedTuple):
     scale: float  # its standard error, or a guess at one
     lower: float
     upper: float
+    anchor: float  # if it has no error, as when it has run off, its value at the model's start; else the estimate
     of_effects: bool = False  # it is a random effect, or depends on one
 
 
@@ -49,7 +50,8 @@ def target(fit: Fit, name: str) -> Target:
     name, estimate = known.layout.names[i], float(known.estimate[i])
     se, of_effects = standard_error(fit, name), i < table.layout.size and bool(table.random[i])
     if known.status[i] == "fixed":
-        raise InputError(f"{name} is fixed, or depends on nothing that is estimated. Free it, or use a sweep.")
+        cause = "is fixed. Free it" if i < table.layout.size else "has no slope in what is free. Profile its parts"
+        raise InputError(f"{name} {cause}, or use a sweep.")
     if not np.isfinite(estimate):
         raise InputError(f"{name} is not finite at the estimates.")
     if i >= table.layout.size and job.surface is not job.joint:
@@ -62,7 +64,9 @@ def target(fit: Fit, name: str) -> Target:
         if not any(i in group for group in (*table.zero_sums, *table.unit_sums)):
             direct = table.tied_to(positions)
     guess = 0.1 * min(abs(estimate) if abs(estimate) > 1 or lower == 0 < estimate else 1, upper - lower)
-    return Target(name, i, direct, estimate, se if se > 0 else guess, lower, upper, of_effects)
+    anchor = table.start[i] if i < table.layout.size else job.joint.at(table.start).reports[i - table.layout.size]
+    anchor = float(anchor) if np.isfinite(anchor) and not se > 0 else estimate
+    return Target(name, i, direct, estimate, se if se > 0 else guess, lower, upper, anchor, of_effects)
 
 
 def followed(fit: Fit, rows: int, *, effects: bool = False) -> tuple[np.ndarray, list[Problem]]:

@@ -1,5 +1,6 @@
 """Turn an exception from a model file into the user's own line and what to write instead."""
 
+import inspect
 import re
 import traceback
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 
 import jax
 
+from admbpy import distributions
 from admbpy.errors import InputError, ModelError
 
 _BRANCH = (
@@ -53,8 +55,20 @@ def _advice(error: BaseException, line: str) -> str:
         return _PANDAS
     if isinstance(error, InputError):
         return text
+    if "Indexer must have integer" in text or "arrays used as indices must be of integer" in text:
+        return "An index must be whole numbers. Read it with m.data(name, dtype=int), and count from 0."
+    if isinstance(error, IndexError) and "only integers" in text and "[" in line:
+        return "An index must be an int or a NumPy array of them. For a pandas column, write column.to_numpy()."
+    called = re.match(r"(\w+)\.__init__\(\) (?:takes|got an unexpected|missing)", text)
+    if called and (law := getattr(distributions, called[1], None)):
+        return f"{text.replace('.__init__()', '')}. Its arguments: {_arguments(law)}."
     first = text.strip().partition("\n")[0]
     return f"{type(error).__name__}: {first[:300]}"
+
+
+def _arguments(law: type) -> str:
+    listed = inspect.signature(law).parameters.values()
+    return ", ".join(p.name + "=" * (p.kind is p.KEYWORD_ONLY) for p in listed)
 
 
 def place(filename: str, number: int | None, line: str | None) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from admbpy.errors import InputError, listing
 from admbpy.reading import Notice, Start
@@ -56,6 +57,13 @@ class Earlier(dict[str, float]):
 
 def _assign(table: Parameters, name: str, value: Any) -> None:
     positions = table.layout.find(name)
+    by_label = isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex)
+    if name in table.layout.entries and (by_label or isinstance(value, Mapping)):
+        for label, one in value.items():
+            _assign(
+                table, element_name(name, " ".join(map(str, label)) if isinstance(label, tuple) else str(label)), one
+            )
+        return
     try:
         values = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -94,6 +102,8 @@ def _from_file(table: Parameters, records: Sequence[Start]) -> None:
                 name = element_name(record.name, record.label or "")
                 if not table.layout.has(name):  # saved tables put an apostrophe before what looks like a formula
                     name = name.replace("['", "[", 1)
+                if not record.label and not record.complete and table.layout.has(f"{name}[NA]"):
+                    name += "[NA]"  # a label that was read as a missing one
                 positions = table.layout.find(name)
             if name in seen:
                 raise InputError(f"{name} is given twice.")

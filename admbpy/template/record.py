@@ -39,6 +39,16 @@ class Term:
     robust: bool = False
     normalised: bool = True
 
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the observations that are present, or one for them all. NaN if they depend on parameters."""
+        weight = np.array(np.nan) if self.weight is None else self.weight
+        return weight if self.present is None else np.broadcast_to(weight, self.present.shape)[self.present]
+
+    @property
+    def weighted(self) -> bool:
+        return bool((self.weights != 1).any())
+
 
 @dataclass(frozen=True)
 class Stage:

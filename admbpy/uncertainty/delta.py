@@ -37,7 +37,8 @@ def parameter_errors(verdict: Verdict) -> Errors:
     if verdict.shape is None or verdict.failure:
         return Errors(np.full(len(status), np.nan), status.astype(object), None)
     root, loose = along(verdict.shape.root), along(verdict.shape.loose)
-    return _errors(np.vecdot(root, root), np.vecdot(loose, loose), status, root)
+    slack = np.vecdot(loose, loose) + _moved(verdict, slice(len(status)))
+    return _errors(np.vecdot(root, root), slack, status, root)
 
 
 def report_errors(verdict: Verdict, surface: Surface) -> Errors:
@@ -62,11 +63,16 @@ def report_errors(verdict: Verdict, surface: Surface) -> Errors:
 
         variance, slack = summed(verdict.shape.root), summed(verdict.shape.loose)
         bound = summed((held * _unequal(chart.size))[:, None]) > 0
+    slack = slack + _moved(verdict, slice(-size, None))
     if random:
         from admbpy.laplace.errors import report_variances
 
         variance = variance + report_variances(cast("Marginal", surface), chart.theta(chart.x0))
-    return _errors(variance, slack, np.where(variance != 0, "free", np.where(bound, "at_bound", "fixed")), root)
+    status = np.where(variance != 0, "free", np.where(bound, "at_bound", "fixed"))
+    if random and jacobian is not None:  # a report of a vanished variance is itself only as large as what is left of it
+        vanished = held & (chart.lower < chart.x0) & (chart.x0 < chart.upper)
+        status = np.where((chart.x0[vanished] @ jacobian[vanished]) ** 2 > variance, "at_bound", status)
+    return _errors(variance, slack, status, root)
 
 
 def effect_errors(verdict: Verdict, surface: Surface) -> Errors:
@@ -82,6 +88,11 @@ def effect_errors(verdict: Verdict, surface: Surface) -> Errors:
     root, loose = rows.T @ verdict.shape.root, rows.T @ verdict.shape.loose
     variance = np.vecdot(root, root) + marginal.effect_variances(chart.theta(chart.x0))
     return _errors(variance, np.vecdot(loose, loose), np.full(size, "free"), root)
+
+
+def _moved(verdict: Verdict, part: slice) -> np.ndarray | float:
+    """As a variance, so large that a move of a thousandth of a standard error counts."""
+    return 0.0 if verdict.moves is None else (100 * verdict.moves[part]) ** 2
 
 
 def _unequal(n: int) -> np.ndarray:

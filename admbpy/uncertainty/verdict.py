@@ -14,8 +14,9 @@ from admbpy.optimise import probes
 from admbpy.optimise.chart import Chart
 from admbpy.optimise.descent import MANY, Walk, noise
 from admbpy.optimise.matrices import positive
-from admbpy.optimise.vanishing import pin_vanished
+from admbpy.optimise.vanishing import idle, pin_vanished, revive
 from admbpy.uncertainty import hessian
+from admbpy.uncertainty.flats import along_ridge, resolved
 from admbpy.uncertainty.hessian import Curvature
 from admbpy.uncertainty.spectrum import FLAT, Spectrum, moves_along, spectrum
 
@@ -35,6 +36,7 @@ class Verdict:
     curvature: Curvature | None = None
     unused: np.ndarray | None = None
     running: np.ndarray | None = None
+    moves: np.ndarray | None = None  # of the parameters and reports, along a flat direction
 
 
 class _Look(NamedTuple):
@@ -48,6 +50,7 @@ class _Look(NamedTuple):
     step: np.ndarray
     decrement: float
     vanished: Any = False  # coordinates that were followed to a limit, as a variance is to zero
+    idle: Any = False  # coordinates whose curvature is only rounding
 
     @property
     def variance(self) -> np.ndarray:
@@ -76,29 +79,41 @@ def judge(walk: Walk, exact: bool) -> Verdict:
     with np.errstate(all="ignore"):
         exact = exact and walk.surface.has_slope
         verdict = _settle(walk, exact)
+        # A search can be caught next to a bound where the objective is singular, as at a correlation of 1.
+        if verdict.failure and not walk.exhausted and (caught := probes.way_in(walk) != 0).any() and walk.retry(caught):
+            verdict = _settle(walk, exact)
+        for _ in range(0 if walk.surface.has_slope else 3):
+            if walk.exhausted or not revive(walk, _lost(verdict)):
+                break
+            verdict = _settle(walk, exact)
         if verdict.shape is None or verdict.unused is None or walk.exhausted:
             return verdict
         # A parameter that was thrown onto a plateau while the others were still wrong may do better from its start.
-        shape = verdict.shape
-        lost = moves_along(np.vecdot(shape.loose, shape.loose), np.vecdot(shape.root, shape.root)) & ~verdict.unused
+        lost = _lost(verdict) & ~verdict.unused
         return _settle(walk, exact) if lost.any() and walk.retry(verdict.chart.elements(lost)) else verdict
+
+
+def _lost(verdict: Verdict) -> np.ndarray:
+    shape = verdict.shape
+    if shape is None:
+        return np.zeros(verdict.chart.size, bool)
+    return moves_along(np.vecdot(shape.loose, shape.loose), np.vecdot(shape.root, shape.root))
 
 
 def _settle(walk: Walk, exact: bool) -> Verdict:
     before: _Look | None = None
-    calm_rounds, searched_from, vanished = 0, np.inf, np.array(False)
+    calm_rounds, searched_from, vanished, resting = 0, np.inf, np.array(False), np.array(False)
     for round_ in range(_ROUNDS):
         walk.stage = "Hessian"
         probes.snap_to_bounds(walk)
         look = _look(walk, exact)
-        if not walk.surface.has_slope and not walk.exhausted and (suspects := _faint(walk, look) & ~vanished).any():
-            reached, vanished = walk.theta, vanished | pin_vanished(walk, suspects)
-            if walk.theta is not reached:
-                walk.search(walk.tolerance)
-                before, look = None, _look(walk, exact)
+        if not walk.surface.has_slope and not walk.exhausted:
+            reached, pinned = walk.theta, walk.pinned
+            look, vanished, resting = _pin_faint(walk, look, vanished, resting)
+            before = before if walk.theta is reached and walk.pinned is pinned else None
         if look is None:
             return without_hessian(walk, "The second derivatives are not finite where the search ended.")
-        look = look._replace(vanished=vanished)
+        look = look._replace(vanished=vanished, idle=resting)
         may_move = round_ < _ROUNDS - 1 and not walk.exhausted
         exact = look.curvature.error is None
         crawling, running = searched_from - walk.value < 1e-4, np.zeros(look.chart.size, bool)
@@ -132,6 +147,21 @@ def _settle(walk: Walk, exact: bool) -> Verdict:
     raise AssertionError("the last round always concludes")
 
 
+def _pin_faint(walk: Walk, look: _Look | None, vanished: Any, resting: Any) -> tuple[_Look | None, Any, Any]:
+    """With random effects, pin the variances that have vanished, and then what is left without any effect."""
+    if (suspects := _faint(walk, look) & ~vanished & ~resting).any():
+        reached, vanished = walk.theta, vanished | pin_vanished(walk, suspects)
+        if walk.theta is not reached:
+            walk.search(walk.tolerance)
+            look = _look(walk, False)
+        used: Any = look is None or look.curvature.hessian.any(axis=1)
+        found = idle(walk, _faint(walk, look) & used & ~vanished & ~resting, 1e-3 if vanished.any() else 1e-7)
+        if found.any():
+            resting, walk.pinned = resting | found, walk.pinned | walk.chart(logarithmic=False).elements(found)
+            look = _look(walk, False)
+    return look, vanished, resting
+
+
 def _faint(walk: Walk, look: _Look | None) -> np.ndarray:
     """Coordinates inside their bounds whose curvature is next to nothing, or is lost in rounding."""
     chart = walk.chart(logarithmic=False)
@@ -161,7 +191,7 @@ def _stopped(walk: Walk, decrement: float) -> str:
     return (
         f"The search could go no further{distance}. The objective may have a kink there (abs, max, a where), "
         "or fall without limit, or not be finite nearby."
-    )
+    ) + ("" if walk.surface.has_slope else " The Laplace approximation falls where a mode is about to split in two.")
 
 
 def _look(walk: Walk, exact: bool) -> _Look | None:
@@ -179,7 +209,9 @@ def _look(walk: Walk, exact: bool) -> _Look | None:
             raise
         look = None
     if look is not None:
-        return look
+        shape = resolved(walk, chart, look.shape)
+        step, decrement = shape.newton(np.where(look.held, 0, point.gradient))
+        return look._replace(shape=shape, step=step, decrement=decrement)
     # Some models have no usable second derivative. What the differences cannot resolve then counts as flat.
     rough = rough or _read(walk, chart, point, hessian.by_differences(walk.surface, chart, point))
     if not walk.surface.has_slope and (rough is None or _error(rough) > 1e-8):
@@ -248,11 +280,13 @@ def _conclude(walk: Walk, look: _Look, running: np.ndarray, failure: str | None)
     if running.any() or pinned.any():
         # A pinned coordinate is moved by its own size, with the others following on the valley's floor.
         lead = np.eye(chart.size)[:, pinned] * np.maximum(abs(chart.x0), 1)[pinned]
-        floor = lead - shape.root @ (shape.root.T @ (np.where(look.vanished, 0, np.nan_to_num(H)) @ lead))
+        floor = lead - shape.root @ (shape.root.T @ (np.where(look.vanished | look.idle, 0, np.nan_to_num(H)) @ lead))
         loose = np.hstack([loose, floor, np.eye(chart.size)[:, running] * np.sqrt(look.variance[running])])
-        running = running | moves_along(np.vecdot(floor, floor), look.variance)
+        running = running | moves_along(np.vecdot(floor, floor), look.variance) & ~np.asarray(look.idle)
     unused = flat & ~H.any(axis=1) & (gradient == 0)
     if failure is None and (flat | running).any():
         unused &= ~probes.has_effect(walk, chart, unused)
         running = running | probes.levels_off(walk, chart, shape.loose, flat & ~unused)
-    return Verdict(chart, look.held & ~pinned, failure, shape._replace(loose=loose), look.curvature, unused, running)
+    moves = along_ridge(walk, chart, shape) if failure is None and (flat & ~unused & ~running).any() else None
+    shape = shape._replace(loose=loose)
+    return Verdict(chart, look.held & ~pinned, failure, shape, look.curvature, unused, running, moves)

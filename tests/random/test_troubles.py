@@ -142,3 +142,46 @@ def test_a_hessian_too_large_for_memory_is_explained(monkeypatch):
     monkeypatch.setattr(sets, "MOST", 10_000)
     with pytest.raises(ad.ModelError, match="Too many of the 300 random effects meet"):
         ad.fit(lambda m: m.nll("walk", jnp.cumsum(m.random("u", np.zeros(300))) ** 2))
+
+
+def noisy_series(m):
+    mean, q, s = m.param("mean", 0.0), m.param("q", 1.0, lower=0), m.param("s", 0.5, lower=0)
+    rho, u, scaled = m.param("rho", 0.5, -1, 1), m.random("u", np.zeros(30)), m.option("scaled", False)
+    m.prior("u", u, ad.AR1(rho, sd=1.0 if scaled else q))
+    m.observe("y", m.data("y"), ad.Normal(mean + (q if scaled else 1) * u, s))
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+def test_a_search_that_passes_a_zero_variance_or_a_correlation_of_one(scaled):
+    y, lags = np.random.default_rng(4).normal(5, 1, 30), abs(np.subtract.outer(range(30), range(30)))
+
+    def exact(p):
+        return -stats.multivariate_normal(np.full(30, p[0]), p[1] * p[3] ** lags + p[2] * np.eye(30)).logpdf(y)
+
+    best = optimize.minimize(exact, [5, 1, 1, -0.5], bounds=[(0, 9), (0, 9), (0.01, 9), (-0.99, 0.99)])
+    fit = ad.fit(noisy_series, {"y": y}, options={"scaled": scaled})
+    assert fit.sound and fit.objective == pytest.approx(best.fun, abs=1e-5)
+
+
+def test_the_correlation_of_effects_that_have_vanished_is_undetermined():
+    def model(m):
+        u = m.random("u", np.zeros(20))
+        tau, sd = m.param("tau", 1.0, lower=0), m.param("sd", 1.0, lower=0)
+        m.prior("u", u, ad.AR1(m.param("rho", 0.2, -0.5, 0.5), sd=tau, mean=m.param("a", 0.0)))
+        m.observe("y", ALIKE, ad.Normal(u[GROUP], sd))
+        m.report("share", tau / (tau + sd))
+
+    fit = ad.fit(model)
+    assert [(p.kind, p.names) for p in fit.problems] == [("undetermined", ["rho"]), ("at_bound", ["tau"])]
+    assert fit.se["a"] == pytest.approx(ALIKE.std() / 10, rel=1e-4) and np.isnan(fit.se["share"])
+
+
+def test_an_intercept_beside_a_flat_start_spoils_no_other_error():
+    def model(m):
+        u = m.random("u", np.zeros(20))
+        m.prior("u", u, ad.RandomWalk(m.param("tau", 1.0, lower=0)))
+        m.observe("y", UNLIKE, ad.Normal(m.param("a", 0.0, phase=-1) + u[GROUP], m.param("sd", 1.0, lower=0)))
+
+    good, fit = ad.fit(model), ad.fit(model, free="a")
+    assert [(p.kind, p.names) for p in fit.problems] == [("undetermined", ["a"])]
+    assert [fit.se["tau"], fit.se["sd"]] == pytest.approx([good.se["tau"], good.se["sd"]], rel=1e-5)

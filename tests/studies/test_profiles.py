@@ -201,3 +201,18 @@ def test_an_extra_variance_at_zero_comes_back_along_a_profile():
     # Past a variance of 1 the objective is 2 log(variance) + 2, and at the fit it is 2 y.var().
     variance = np.exp((stats.chi2.ppf(0.95, 1) / 2 + 2 * y.var() - 2) / 2)
     assert ad.fit(model).profile("mean").upper == pytest.approx((variance - y.var()) ** 0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["size", "twice"])
+def test_a_parameter_that_has_run_off_has_its_other_limit(name):
+    y = np.array([3, 4, 5, 4, 3, 5, 6, 2, 4, 4])
+
+    def model(m):
+        size = m.param("size", 1.0, lower=0)
+        m.observe("y", y, ad.NegativeBinomial(mean=m.param("mean", 1.0, lower=0), size=size))
+        m.report("twice", 2 * size)
+
+    level = -stats.poisson.logpmf(y, 4).sum() + stats.chi2.ppf(0.95, 1) / 2
+    limit = optimize.brentq(lambda k: -stats.nbinom.logpmf(y, k, k / (k + 4)).sum() - level, 0.1, 1e4)
+    profile = ad.fit(model).profile(name)
+    assert profile.upper is None and profile.lower == pytest.approx(limit * (1 + (name == "twice")), rel=1e-4)
