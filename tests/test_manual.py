@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import admbpy as ad
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -68,6 +70,6 @@ def test_links(page):
 
 
 def test_every_kind_of_problem_is_documented():
-    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("admbpy/**/*.py"))
+    source = "".join(path.read_text(encoding="utf-8") for path in Path(ad.__file__).parent.rglob("*.py"))
     kinds, page = set(re.findall(r'(?:Problem|Notice)\(\s*"(\w+)"', source)), ROOT / "docs/failed-fits.md"
     assert len(kinds) > 15 and kinds <= set(re.findall(r"`(\w+)`", page.read_text(encoding="utf-8")))
