@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import textwrap
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from admbpy.cli import command
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A shell's background jobs ignore Ctrl-C, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
