@@ -63,6 +63,7 @@ if not _command_is_starting():
     from admbpy.results.fit import Fit
     from admbpy.results.objective import Objective
     from admbpy.results.result import Result
+    from admbpy.tape import loops, zeros
     from admbpy.template.loading import example
     from admbpy.template.model import Model
 
@@ -109,6 +110,7 @@ __all__ = [
     "gammaincc",
     "integrate",
     "load",
+    "loops",
     "objective",
     "posfun",
     "regression",
@@ -118,4 +120,5 @@ __all__ = [
     "smooth_max",
     "smooth_min",
     "where",
+    "zeros",
 ]

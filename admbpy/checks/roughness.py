@@ -8,6 +8,7 @@ import numpy as np
 from jax.extend import core
 
 from admbpy.objectives.compiled import CompiledModel
+from admbpy.tape.replay import operations_in
 
 _ROUNDING = {"floor", "ceil", "round", "sign", "rem"}
 _BENDING = {"abs", "max", "min", "clamp", "select_n", "sqrt"}  # a root is how a kink is usually smoothed
@@ -37,9 +38,11 @@ def _read(model: CompiledModel) -> Roughness:
             continue
         moving.update(equation.outvars)
         operations = list(_operations(equation))
-        if not stepped.isdisjoint(inputs) or any(map(_makes_steps, operations)):
+        on_tapes = [each for operation in operations for each in operations_in(operation)]
+        jumps = any(map(_makes_steps, operations)) or any(each.jumps for each in on_tapes)
+        if jumps or not stepped.isdisjoint(inputs):
             stepped.update(equation.outvars)
-        many_kinks |= any(map(_bends_an_array, operations))
+        many_kinks |= any(map(_bends_an_array, operations)) or any(each.bends for each in on_tapes)
     flags = [isinstance(output, core.Var) and output in stepped for output in program.outvars]
     first_report = len(flags) - len(model.reports.entries)
     return Roughness(any(flags[:first_report]), flags[first_report:], many_kinks)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from types import FunctionType
 from typing import ClassVar, Self, overload
 
 import jax
@@ -12,10 +13,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from admbpy.errors import ModelError
+from admbpy.maths.recordable import Recorded, recordable
 
 Shape = tuple[int, ...]
 Argument = float | np.ndarray | Array  # an argument as a distribution stores it
 _Layout = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the names of the leaves, and the static attributes
+_RECORDABLE = {"log_density", "cdf", "log_cdf", "log_survival", "moments"}  # which a model in loops may call
 _SMALLEST_DRAW, _LARGEST_DRAW = 1e-300, 1e300  # inside the range of float64, with room to be multiplied
 
 
@@ -54,6 +57,9 @@ class Distribution:
     def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        for name in _RECORDABLE & vars(cls).keys():
+            if isinstance(vars(cls)[name], FunctionType):
+                setattr(cls, name, recordable(vars(cls)[name]))
 
     def _flatten(self) -> tuple[list[object], _Layout]:
         static = {name: v for name, v in vars(self).items() if isinstance(v, str | bool) or callable(v)}
@@ -187,6 +193,7 @@ class Distribution:
         """
         raise self._lacks("cdf")
 
+    @recordable
     def log_cdf(self, y: ArrayLike) -> Array:
         """log P(Y <= y): the log likelihood of a value censored on the left.
 
@@ -201,6 +208,7 @@ class Distribution:
         """
         return jnp.log(self.cdf(y))
 
+    @recordable
     def log_survival(self, y: ArrayLike) -> Array:
         """log P(Y > y): the log likelihood of a value censored on the right.
 
@@ -271,8 +279,11 @@ def stored(value: ArrayLike | None) -> Argument | None:
     """An argument as one pytree leaf: lists and pandas objects become arrays, and the rest pass untouched."""
     if isinstance(value, bool):
         return float(value)
-    if value is None or isinstance(value, int | float | Array):
-        return value
+    if value is None or isinstance(value, int | float | Recorded | Array):
+        return value  # type: ignore[return-value]
+    items = value.tolist() if isinstance(value, np.ndarray) and value.dtype == object else value
+    if isinstance(items, list | tuple) and any(isinstance(item, Recorded) for item in jax.tree.leaves(items)):
+        return np.stack([stored(item) for item in items])
     if isinstance(value, list | tuple) and any(isinstance(item, Array) for item in jax.tree.leaves(value)):
         return jnp.asarray(value)  # NumPy cannot hold a parameter
     if not isinstance(value, str):

@@ -10,14 +10,16 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from admbpy.errors import ModelError
+from admbpy.maths.recordable import recordable
 
 # These four are ADMB's own constants.
 _CONTAMINATION = 0.05  # the share of the fat-tailed part in robust_regression
 _FAT_WIDTH = 3.0  # and how many times wider it is than the normal part
-_POSFUN_WEIGHT = 0.01
+POSFUN_WEIGHT = 0.01
 _EXP_LIMIT = 60.0
 
 
+@recordable
 def regression(obs: ArrayLike, pred: ArrayLike) -> Array:
     """ADMB's concentrated least-squares objective, (n/2) log v, where v is the mean squared residual.
 
@@ -40,6 +42,7 @@ def regression(obs: ArrayLike, pred: ArrayLike) -> Array:
     return 0.5 * squares.size * jnp.log(jnp.mean(squares))
 
 
+@recordable
 def robust_regression(obs: ArrayLike, pred: ArrayLike, a: float | Array, constant_a: bool = False) -> Array:
     """ADMB's robust objective: -Σ log RobustNormal(obs; pred, s = a √v) - (n/2) log 2π, with v as in `regression`.
 
@@ -66,6 +69,7 @@ def robust_regression(obs: ArrayLike, pred: ArrayLike, a: float | Array, constan
     return 0.5 * squares.size * jnp.log(variance) - jnp.sum(jnp.log((1 - _CONTAMINATION) * jnp.exp(-0.5 * z2) + fat))
 
 
+@recordable
 def posfun(x: ArrayLike, eps: float | np.ndarray | Array) -> tuple[Array, Array]:
     """`x` kept positive, and the penalty to add to the objective for doing so.
 
@@ -88,10 +92,11 @@ def posfun(x: ArrayLike, eps: float | np.ndarray | Array) -> tuple[Array, Array]
     low = x < eps
     shortfall = jnp.where(low, eps - x, 0.0)
     value = jnp.where(low, eps / (1 + shortfall / eps), x)
-    penalty = _POSFUN_WEIGHT * jnp.sum(shortfall**2)
+    penalty = POSFUN_WEIGHT * jnp.sum(shortfall**2)
     return value, penalty
 
 
+@recordable
 def safe_exp(x: ArrayLike) -> Array:
     """ADMB's `mfexp`: exp(x) for |x| <= 60, then still increasing but within a factor of 2 of exp(±60).
 

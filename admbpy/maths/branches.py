@@ -20,12 +20,14 @@ from jax.extend import core
 from numpy.typing import ArrayLike
 
 from admbpy.maths.equations import ELEMENTWISE, LINEAR, REARRANGING, apply, is_real, shape_of
+from admbpy.maths.recordable import recordable
 
 # A primitive that is in none of the lists is live as a whole if any element of its result is.
 _REDUCING = {"reduce_max", "reduce_min", "reduce_prod"}
 _CONTROL_FLOW = {"scan", "while", "cond", "remat2"}
 
 
+@recordable
 def where(
     condition: ArrayLike,
     a: ArrayLike | Callable[..., ArrayLike],

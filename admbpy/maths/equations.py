@@ -23,6 +23,8 @@ REARRANGING = {
     *("concatenate", "stack", "unstack", "split", "scatter", "scatter-add", "dynamic_update_slice"),
     *("reduce_sum", "cumsum"),
 }
+SOURCES = "admbpy_sources"  # gives its first operand, which depends on just the others: see tape/replay.py
+OWN_PRIMITIVES: set[core.Primitive] = set()  # admbpy's, which add themselves
 
 
 def shape_of(atom: Atom) -> tuple[int, ...]:
@@ -43,12 +45,16 @@ def apply(equation: core.JaxprEqn, inputs: Sequence[Array]) -> list[Array]:
     return list(outputs) if primitive.multiple_results else [outputs]
 
 
-def upstream(jaxpr: core.Jaxpr, ends: Iterable[Atom]) -> set[core.Var]:
-    """The variables from which any path leads to one of ``ends``, and those themselves."""
+def upstream(jaxpr: core.Jaxpr, ends: Iterable[Atom], *, skipping_tapes: bool = False) -> set[core.Var]:
+    """The variables from which any path leads to one of ``ends``, and those themselves.
+
+    ``skipping_tapes`` goes from an output of a tape straight to those of its inputs on which that one depends.
+    """
     needed = set(variables(ends))
     for equation in reversed(jaxpr.eqns):
         if not needed.isdisjoint(equation.outvars):
-            needed.update(variables(equation.invars))
+            is_skipped = skipping_tapes and equation.primitive.name == SOURCES
+            needed.update(variables(equation.invars[1:] if is_skipped else equation.invars))
     return needed
 
 

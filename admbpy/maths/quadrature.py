@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from admbpy.errors import ModelError
+from admbpy.maths.recordable import recordable
 
 
 @cache
@@ -21,6 +22,14 @@ def unit_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
+def check_rule(nodes: int, known_limits: Iterable[ArrayLike]) -> None:
+    if not isinstance(nodes, int | np.integer) or nodes < 1:
+        raise ModelError(f"integrate needs a positive whole number of nodes; got {nodes!r}.")
+    if any(np.isinf(np.asarray(limit)).any() for limit in known_limits):
+        raise ModelError("integrate needs finite limits. Stop where the integrand is negligible, or change variable.")
+
+
+@recordable
 def integrate(f: Callable[[Array], Array | float], lower: ArrayLike, upper: ArrayLike, nodes: int = 32) -> Array:
     """The integral of `f` between finite limits, by Gauss-Legendre quadrature.
 
@@ -44,10 +53,7 @@ def integrate(f: Callable[[Array], Array | float], lower: ArrayLike, upper: Arra
         >>> round(float(ad.integrate(lambda x: x**2, 0.0, 3.0)), 6)
         9.0
     """
-    if not isinstance(nodes, int | np.integer) or nodes < 1:
-        raise ModelError(f"integrate needs a positive whole number of nodes; got {nodes!r}.")
-    if any(np.isinf(np.asarray(limit)).any() for limit in (lower, upper) if not isinstance(limit, Array)):
-        raise ModelError("integrate needs finite limits. Stop where the integrand is negligible, or change variable.")
+    check_rule(nodes, [limit for limit in (lower, upper) if not isinstance(limit, Array)])
     start = jnp.asarray(lower, dtype=float)
     width = jnp.asarray(upper, dtype=float) - start
     points, weights = unit_rule(nodes)

@@ -7,7 +7,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from admbpy.maths.recordable import recordable
 
+
+@recordable
 def smooth_abs(x: ArrayLike, width: float | np.ndarray | Array = 1e-3) -> Array:
     """√(x² + width²). It exceeds |x| by ``width`` at 0, and by about width² / (2|x|) far from it.
 
@@ -29,6 +32,7 @@ def smooth_abs(x: ArrayLike, width: float | np.ndarray | Array = 1e-3) -> Array:
     return jnp.sqrt(jnp.asarray(x, dtype=float) ** 2 + width**2)
 
 
+@recordable
 def smooth_max(a: ArrayLike, b: ArrayLike, width: float | np.ndarray | Array = 1e-3) -> Array:
     """(a + b + smooth_abs(a - b, width)) / 2, which exceeds the larger by at most width / 2.
 
@@ -47,6 +51,7 @@ def smooth_max(a: ArrayLike, b: ArrayLike, width: float | np.ndarray | Array = 1
     return larger + 0.5 * width**2 / (smooth_abs(gap, width) + gap)
 
 
+@recordable
 def smooth_min(a: ArrayLike, b: ArrayLike, width: float | np.ndarray | Array = 1e-3) -> Array:
     """(a + b - smooth_abs(a - b, width)) / 2, which is below the smaller by at most width / 2.
 

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from admbpy.maths.loggamma import LOG_ROOT_TWO_PI, log_poisson_term
 from admbpy.maths.quadrature import unit_rule
+from admbpy.maths.recordable import recordable
 
 _FAR_NORMAL_TAIL = 5.0  # standard deviations; from here Mills's ratio takes over from erfc, which would underflow
 _HERMITE_NODES = 32  # enough to find that ratio to rounding
@@ -26,6 +27,7 @@ _NEGLIGIBLE = -50.0  # the log of an integrand that no longer matters, even to a
 _REACHES = 2 * 1.25 ** np.arange(22)  # candidate ends of the range, in units of the integrand's initial scale
 
 
+@recordable
 def gammainc(a: ArrayLike, x: ArrayLike) -> Array:
     """The regularised lower incomplete gamma function P(a, x), for a > 0 and x >= 0.
 
@@ -46,6 +48,7 @@ def gammainc(a: ArrayLike, x: ArrayLike) -> Array:
     return jnp.exp(log_gamma_tails(*_floats(a, x))[0])
 
 
+@recordable
 def gammaincc(a: ArrayLike, x: ArrayLike) -> Array:
     """The regularised upper incomplete gamma function Q(a, x) = 1 - P(a, x), accurate where it is tiny.
 
@@ -61,6 +64,7 @@ def gammaincc(a: ArrayLike, x: ArrayLike) -> Array:
     return jnp.exp(log_gamma_tails(*_floats(a, x))[1])
 
 
+@recordable
 def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
     """The regularised incomplete beta function I_x(a, b), for a > 0, b > 0 and 0 <= x <= 1.
 

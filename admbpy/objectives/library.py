@@ -11,11 +11,13 @@ import jax
 from jax.extend import core
 from jax.interpreters import ad
 
+from admbpy.maths.equations import OWN_PRIMITIVES
+
 JITTED: type = type(jax.jit(abs))  # the class of what jax.jit returns
 
 _PACKAGES = {"admbpy", "jax", "jaxlib"}
 # The modules whose functions and constants go into a program after the model has been traced.
-_OUR_FORMULAS = ("admbpy.distributions.", "admbpy.maths.")
+_OUR_FORMULAS = ("admbpy.distributions.", "admbpy.maths.", "admbpy.tape.")
 _OUR_MACHINERY = ("admbpy.sparse.", "admbpy.objectives.")
 _JAX_FORMULAS = {
     *("jax.numpy", "jax.numpy.linalg", "jax.lax", "jax.lax.linalg", "jax.nn", "jax.random"),
@@ -43,7 +45,9 @@ def is_library(value: object) -> bool:
 
 @lru_cache(maxsize=_PRIMITIVES_KEPT)
 def is_library_primitive(primitive: core.Primitive) -> bool:
-    """Whether one of JAX's modules holds it. Another's rules can be registered again under the same name."""
+    """Whether it is ours or one of JAX's modules holds it. Another's rules can be registered again under its name."""
+    if primitive in OWN_PRIMITIVES:
+        return True
     if primitive not in _JAX_PRIMITIVES:  # its module may have been loaded since the last look
         for name, module in list(sys.modules.items()):
             if name.startswith("jax._src."):
@@ -56,6 +60,7 @@ def _functions_in(value: object) -> Iterator[FunctionType]:
     """The Python functions that a function, a method or one of JAX's wrappers runs."""
     if isinstance(value, FunctionType):
         yield value
+        yield from _functions_in(getattr(value, "__wrapped__", None))
         if value.__qualname__.startswith("custom_jvp.defjvps"):
             for rule in closure_of(value)["jvps"]:
                 yield from _functions_in(rule)
@@ -96,7 +101,8 @@ class _Namespace:
         self._may_grow = may_grow
         self._names = list(live)
         self.values = list(live.values())
-        self._functions = [value for value in self.values if _is_our_function(value)]
+        functions = [value for value in self.values if _is_our_function(value)]
+        self._functions = [inner for function in functions for inner in _functions_in(function)]
         self._code = [function.__code__ for function in self._functions]  # which IPython's autoreload replaces
 
     def is_unchanged(self) -> bool:

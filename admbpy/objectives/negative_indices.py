@@ -26,8 +26,9 @@ def check_negative_indices(model: CompiledModel, table: Parameters) -> list[str]
     by_line: dict[str, list[Wrap]] = {}
     for wrap in find_wraps(trace.jaxpr, trace.constants, trace.filename):
         by_line.setdefault(wrap.line, []).append(wrap)
+    in_loops = [line + _MESSAGE for line in trace.declared.wrapped_lines]
     if not by_line:
-        return []
+        return in_loops
     theta = _near_start(table)
     as_written = np.asarray(model.call("results", _results, theta))
     if not np.isfinite(as_written[0]):  # NaN would hide any change
@@ -39,7 +40,7 @@ def check_negative_indices(model: CompiledModel, table: Parameters) -> list[str]
         results = other.with_data(model.data).call("results", _results, theta)
         return not np.allclose(results, as_written, rtol=_ROUNDING, atol=0, equal_nan=True)
 
-    return [line + _MESSAGE for line, wraps in by_line.items() if matters(wraps)]
+    return in_loops + [line + _MESSAGE for line, wraps in by_line.items() if matters(wraps)]
 
 
 def _near_start(table: Parameters) -> np.ndarray:

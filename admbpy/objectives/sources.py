@@ -19,7 +19,7 @@ def outputs_of(trace: Trace, term: int | None) -> list[Atom]:
 
 def parameters_in(trace: Trace, outputs: Iterable[Atom]) -> np.ndarray:
     """The elements of ``theta`` from which any path leads to the outputs. It is known only for whole arrays."""
-    needed = upstream(trace.jaxpr, outputs)
+    needed = upstream(trace.jaxpr, outputs, skipping_tapes=True)
     reached = [var in needed for var in trace.jaxpr.invars[len(trace.constants) :]]
     return np.repeat(reached, [block.entry.size for block in trace.declared.blocks]).astype(bool)
 
@@ -35,7 +35,7 @@ def nll_terms_with_data(trace: Trace) -> list[int]:
 
 def _holds_data(trace: Trace, term: int) -> bool:
     jaxpr = trace.jaxpr
-    needed = upstream(jaxpr, outputs_of(trace, term))
+    needed = upstream(jaxpr, outputs_of(trace, term), skipping_tapes=True)
     blocks = zip(jaxpr.invars[len(trace.constants) :], trace.declared.blocks, strict=True)
     shapes = [block.entry.shape for var, block in blocks if var in needed]
     # A first or second difference is shorter than its parameter.

@@ -101,6 +101,7 @@ class Declarations:
     figures: dict[str, Draw] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # each has the type of its default
     notices: list[Notice] = field(default_factory=list)
+    wrapped_lines: list[str] = field(default_factory=list)  # where a negative index in plain loops takes a used value
     notes: list[str] = field(default_factory=list)  # how to read the results; not warnings
     starts_read: dict[str, np.ndarray] = field(default_factory=dict)  # what m.start gave, by name
     phases_read: set[int] = field(default_factory=set)  # what m.phase gave

@@ -15,6 +15,7 @@ from pathlib import Path
 from admbpy.errors import InputError, ModelError, suggest
 
 _EXAMPLE_SUFFIXES: tuple[list[str], ...] = ([], [".csv"], [".dat"], [".json"])  # a folder has none
+MARK = "_admbpy_loops"  # the attribute that ad.loops gives a function
 ModelLike = Callable[..., object] | str | os.PathLike[str]
 
 
@@ -59,6 +60,10 @@ class ModelFile:
     filename: str  # as it appears in tracebacks
     text: bytes | None = None
 
+    @property
+    def is_in_loops(self) -> bool:
+        return hasattr(getattr(self.function, "func", self.function), MARK)
+
     def digest(self) -> str | None:
         """The SHA-256 of the model file, or of the function's source where that can be found."""
         text = self.text
@@ -71,6 +76,7 @@ class ModelFile:
 def load_model(model: ModelLike) -> ModelFile:
     if callable(model):
         inner = getattr(model, "func", model)  # of a functools.partial
+        inner = inner.__wrapped__ if hasattr(inner, MARK) else inner  # type: ignore[attr-defined]
         code = getattr(inner, "__code__", None)
         return ModelFile(getattr(model, "__name__", "model"), model, code.co_filename if code else "")
     if not isinstance(model, str | os.PathLike):

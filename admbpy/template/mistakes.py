@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import FrameType
 
 import jax
 from jax.extend import core
@@ -93,6 +94,16 @@ def _arguments(law: type) -> str:
 
 def place(filename: str, number: int | None, line: str | None) -> str:
     return f"{filename}, line {number}" + (f": {line.strip()}\n" if line else ": ")
+
+
+def users_line(frame: FrameType | None) -> str:
+    """The ``place`` of the nearest caller of this frame that is not part of admbpy or NumPy."""
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] in ("admbpy", "numpy"):
+        frame = frame.f_back
+    if frame is None:
+        return ""
+    filename, number = frame.f_code.co_filename, frame.f_lineno
+    return place(filename, number, linecache.getline(filename, number))
 
 
 def line_of(eqn: core.JaxprEqn, filename: str) -> str:

@@ -29,7 +29,7 @@ def density_term(
         distribution = distribution.robust() if robust else distribution.standard()
     observed = values if isinstance(values, jax.core.Tracer) else _numbers(name, "values", values)
     weights = weight if isinstance(weight, jax.core.Tracer) else _numbers(name, "weight", weight)
-    rows = _observation_shape(name, written, distribution, observed.shape, weights.shape)
+    rows = observation_shape(name, written, distribution, observed.shape, weights.shape)
     declared = entry(name, observed.shape, labels, unique=False)
 
     # What is data can be checked now, and stays with the term. What is traced is an output of the program.
@@ -64,7 +64,7 @@ def _known_and_traced(values: Values) -> tuple[np.ndarray | None, jax.Array | No
     return (values, None) if isinstance(values, np.ndarray) else (None, values)
 
 
-def _observation_shape(
+def observation_shape(
     name: str, written: str, distribution: Distribution, shape: tuple[int, ...], weight_shape: tuple[int, ...]
 ) -> tuple[int, ...]:
     """The values' shape without the axes that make up one observation. The arguments and weights must fit it."""

@@ -38,12 +38,19 @@ def _copying(base: Any) -> type:
     return type(base.__name__, (base,), {"__slots__": (), "process_primitive": process_primitive})
 
 
+def is_frozen(array: object) -> bool:
+    """Whether it is a NumPy array that nothing can change, as a tape's large ones are."""
+    return isinstance(array, np.ndarray) and array.flags.owndata and not array.flags.writeable
+
+
 def _key(array: np.ndarray) -> _Key:
     return array.__array_interface__["data"][0], array.shape, array.strides, array.dtype
 
 
 def _snapshot(trace: object, array: np.ndarray) -> np.ndarray:
     """One copy serves for as long as the array is unchanged. Holding the original keeps its address its own."""
+    if is_frozen(array):
+        return array
     taken = _TAKEN.setdefault(trace, {})
     key = _key(array)
     original, copy = taken.get(key, (None, None))

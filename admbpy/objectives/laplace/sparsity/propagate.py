@@ -22,6 +22,7 @@ from admbpy.objectives.laplace.sparsity import moves
 from admbpy.objectives.laplace.sparsity.jax_sparse import dense_equivalent
 from admbpy.objectives.laplace.sparsity.rules import RULES, Fact, all_to_all, either, known, restricted
 from admbpy.objectives.laplace.sparsity.sets import MAX_ENTRIES, Sets, product
+from admbpy.objectives.laplace.sparsity.tape import TAPE_RULES
 
 # The operations that only call a program, and the parameter that holds it.
 _CALLS = {
@@ -123,8 +124,8 @@ def _through(equation: JaxprEqn, facts: list[Fact], wanted: list[bool]) -> list[
         return _scan(equation, facts, wanted)
     if any(wanted) and (computed := _computed(equation, facts)):
         return computed
-    if name in RULES:
-        return RULES[name](equation, facts)
+    if rule := RULES.get(name) or TAPE_RULES.get(name):
+        return rule(equation, facts)
     if name == "custom_linear_solve" and any(fact.sets for fact in facts):
         # Its inputs are the constants of each of its programs, and then the right-hand side.
         lengths = params["const_lengths"]

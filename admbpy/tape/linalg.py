@@ -1,0 +1,229 @@
+"""Products of arrays, and the factorisations of small matrices. A matrix of order n takes about n³ operations."""
+
+import string
+
+import numpy as np
+
+from admbpy.errors import ModelError
+from admbpy.tape import mistakes
+from admbpy.tape import operations as op
+from admbpy.tape.elementwise import where
+from admbpy.tape.recording import MOST_OPERATIONS
+from admbpy.tape.reductions import Axes, as_value, reduce
+from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, cells_of, current_tape, known, value_of
+
+_CELLS_AT_ONCE = MOST_OPERATIONS // 16  # of a product's terms; those with a zero of the data never reach the tape
+
+
+def matmul(a: Operand, b: Operand) -> Operand:
+    tape = current_tape()
+    left, right = cells_of(a, tape), cells_of(b, tape)
+    if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(right.ndim, 2)]:
+        raise ValueError(f"Arrays of shapes {left.shape} and {right.shape} have no matrix product.")
+    if left.ndim == 2 and len(left) > 1 and len(left) * right.size > _CELLS_AT_ONCE:
+        halves = (value_of(rows, tape) for rows in np.array_split(left, 2))
+        return np.concatenate([matmul(rows, b) for rows in halves], axis=-min(right.ndim, 2))
+    if right.ndim > 1:
+        right = right.swapaxes(-1, -2)
+        if left.ndim > 1:
+            left, right = left[..., :, None, :], right[..., None, :, :]
+    return value_of(tape.sums(tape.steps(op.MULTIPLY, left, right)), tape)
+
+
+def _tensordot(a: Operand, b: Operand, axes: Operand = 2) -> Operand:
+    a, b = as_value(a), as_value(b)
+    of_a, of_b = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    count = len(of_a)
+    a, b = np.moveaxis(a, list(of_a), range(-count, 0)), np.moveaxis(b, list(of_b), range(count))
+    if a.shape[a.ndim - count :] != b.shape[:count]:
+        raise ValueError("The axes that are summed over have different lengths.")
+    inner = int(np.prod(b.shape[:count]))
+    return matmul(a.reshape(-1, inner), b.reshape(inner, -1)).reshape(a.shape[: a.ndim - count] + b.shape[count:])
+
+
+def _dot(a: Operand, b: Operand) -> Operand:
+    a, b = as_value(a), as_value(b)
+    if not (a.ndim and b.ndim):
+        return a * b
+    return matmul(a, b) if b.ndim <= 2 else _tensordot(a, b, (-1, -2))
+
+
+def einsum(subscripts: Operand, *operands: Operand, optimize: object = None) -> Operand:
+    if not isinstance(subscripts, str):
+        raise ModelError(mistakes.lacking("np.einsum without a string of subscripts"))
+    arrays = [as_value(operand) for operand in operands]
+    inputs, output = _subscripts(subscripts, [array.ndim for array in arrays])
+    total, letters = np.float64(1), ""
+    for position, (array, own) in enumerate(zip(arrays, inputs, strict=True)):
+        both = "".join(dict.fromkeys(letters + own))
+        total = _lined_up(total, letters, both) * _lined_up(array, own, both)
+        wanted = output + "".join(inputs[position + 1 :])
+        total = reduce(op.ADD, total, tuple(i for i, letter in enumerate(both) if letter not in wanted))
+        letters = "".join(letter for letter in both if letter in wanted)
+    return _lined_up(total, letters, output)
+
+
+def _subscripts(text: str, ndims: list[int]) -> tuple[list[str], str]:
+    """The letters of each operand and of the result, with letters in place of the dots."""
+    given, arrow, output = text.replace(" ", "").partition("->")
+    terms = given.split(",")
+    widths = [ndim - len(term.replace("...", "")) for term, ndim in zip(terms, ndims, strict=True)]
+    dots = "".join(letter for letter in string.ascii_letters if letter not in text)[: max(widths)]
+    if not arrow:
+        output = "..." + "".join(sorted(letter for letter in given if letter.isalpha() and given.count(letter) == 1))
+    inputs = [term.replace("...", dots[len(dots) - width :]) for term, width in zip(terms, widths, strict=True)]
+    return inputs, output.replace("...", dots)
+
+
+def _lined_up(array: Operand, letters: str, wanted: str) -> Operand:
+    """With its axes in the wanted order, and a length of 1 for those that it lacks."""
+    tape = current_tape()
+    present = "".join(letter for letter in wanted if letter in letters)
+    cells = np.einsum(f"{letters}->{present}", cells_of(array, tape))  # it only moves elements
+    return value_of(np.expand_dims(cells, [i for i, letter in enumerate(wanted) if letter not in letters]), tape)
+
+
+def _kron(a: Operand, b: Operand) -> Operand:
+    a, b = as_value(a), as_value(b)
+    ones_a, ones_b = np.ones(a.shape), np.ones(b.shape)
+    tape = current_tape()
+    of_a = np.kron(np.arange(a.size).reshape(a.shape), ones_b).astype(int)
+    of_b = np.kron(ones_a, np.arange(b.size).reshape(b.shape)).astype(int)
+    return value_of(tape.steps(op.MULTIPLY, cells_of(a, tape).ravel()[of_a], cells_of(b, tape).ravel()[of_b]), tape)
+
+
+def _convolve(a: Operand, v: Operand, mode: str = "full") -> Operand:
+    longer, shorter = sorted((as_value(a), as_value(v)), key=len, reverse=True)
+    n = len(shorter)
+    full = matmul(np.lib.stride_tricks.sliding_window_view(np.pad(longer, n - 1), n), shorter[::-1])
+    first, length = {
+        "full": (0, len(full)),
+        "same": ((n - 1) // 2, len(longer)),
+        "valid": (n - 1, len(longer) - n + 1),
+    }[mode]
+    return full[first : first + length]
+
+
+def _norm(x: Operand, ord: Operand = None, axis: Axes = None, keepdims: bool = False) -> Operand:
+    is_of_vectors = isinstance(axis, int) or (axis is None and x.ndim == 1)
+    if ord in (None, "fro") or (ord == 2 and is_of_vectors):
+        return np.sqrt(reduce(op.ADD, x * x, axis, keepdims=keepdims))
+    if ord in (1, np.inf) and is_of_vectors:
+        return reduce(op.ADD if ord == 1 else op.MAXIMUM, np.abs(x), axis, keepdims=keepdims)
+    return np.linalg.norm(known(x, mistakes.lacking(f"np.linalg.norm with ord={ord}")), ord, axis, keepdims)
+
+
+def _square(matrix: Operand) -> Operand:
+    """A copy that may be changed."""
+    matrix = as_value(matrix).copy()
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        raise ValueError(f"A square matrix is needed, not an array of shape {matrix.shape}.")
+    return matrix
+
+
+def cholesky(a: Operand, *, upper: bool = False) -> Operand:
+    """It reads the lower triangle. A matrix that is not positive definite gives NaN."""
+    if upper:
+        return np.swapaxes(cholesky(np.swapaxes(a, -1, -2)), -1, -2)
+    factor = np.tril(_square(a))
+    for j in range(factor.shape[-1]):
+        column = factor[..., j:, j] - reduce(op.ADD, factor[..., j:, :j] * factor[..., j, None, :j], -1)
+        root = np.sqrt(column[..., :1])
+        factor[..., j:, j] = np.concatenate([root, column[..., 1:] / root], -1)
+    return factor
+
+
+def solve_lower(matrix: Operand, right: Operand) -> Operand:
+    """For a lower triangle, and right-hand sides in columns."""
+    shape = np.broadcast_shapes(matrix.shape[:-2], right.shape[:-2]) + right.shape[-2:]
+    solution = np.broadcast_to(as_value(right), shape).copy()
+    for i in range(matrix.shape[-1]):
+        settled = reduce(op.ADD, matrix[..., i, :i, None] * solution[..., :i, :], -2)
+        solution[..., i, :] = (solution[..., i, :] - settled) / matrix[..., i, i, None]
+    return solution
+
+
+def solve_upper(matrix: Operand, right: Operand) -> Operand:
+    return solve_lower(matrix[..., ::-1, ::-1], right[..., ::-1, :])[..., ::-1, :]
+
+
+def _eliminate(rows: Operand) -> Operand:
+    """Gaussian elimination in place, with the largest pivots. Returns -1 or 1, the sign of the exchanges of rows."""
+    order = rows.shape[-2]
+    sign = np.ones(rows.shape[:-2])
+    for k in range(order - 1):
+        for i in range(k + 1, order):
+            pivot_row, other = rows[..., k, k:], rows[..., i, k:]
+            is_larger = np.abs(other[..., :1]) > np.abs(pivot_row[..., :1])
+            is_larger = is_larger & (cells_of(other[..., :1], current_tape()) != 0)  # a known zero never is
+            pivot_row[...], other[...] = where(is_larger, other, pivot_row), where(is_larger, pivot_row, other)
+            sign = where(is_larger[..., 0], -sign, sign)
+        multiples = rows[..., k + 1 :, k, None] / rows[..., k, None, k, None]
+        rows[..., k + 1 :, k + 1 :] -= multiples * rows[..., k, None, k + 1 :]
+    return sign
+
+
+def solve(a: Operand, b: Operand) -> Operand:
+    matrix, right = _square(a), as_value(b)
+    if right.ndim == 1:
+        return solve(matrix, right[:, None])[..., 0]
+    order = matrix.shape[-1]
+    if right.shape[-2] != order:
+        raise ValueError(f"A matrix of order {order} does not fit a right-hand side of shape {right.shape}.")
+    batch = np.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
+    rows = np.concatenate([np.broadcast_to(part, batch + part.shape[-2:]) for part in (matrix, right)], -1)
+    _eliminate(rows)
+    return solve_upper(rows[..., :order], rows[..., order:])
+
+
+def _inverse(a: Operand) -> Operand:
+    return solve(a, np.eye(np.shape(a)[-1]))
+
+
+def _pivots(a: Operand) -> tuple[Operand, Operand]:
+    rows = _square(a)
+    sign = _eliminate(rows)
+    return sign, np.diagonal(rows, 0, -2, -1)
+
+
+def _determinant(a: Operand) -> Operand:
+    sign, pivots = _pivots(a)
+    return sign * reduce(op.MULTIPLY, pivots, -1)
+
+
+def _log_determinant(a: Operand) -> Operand:
+    sign, pivots = _pivots(a)
+    result = type(np.linalg.slogdet(np.eye(1)))  # a pair with the names that NumPy gives its parts
+    return result(sign * reduce(op.MULTIPLY, np.sign(pivots), -1), reduce(op.ADD, np.log(np.abs(pivots)), -1))
+
+
+def _matrix_power(a: Operand, n: int) -> Operand:
+    if n < 0:
+        return _matrix_power(_inverse(a), -n)
+    if n <= 1:
+        return _square(a) if n else _square(a) * 0 + np.eye(a.shape[-1])
+    half = _matrix_power(a, n // 2)
+    return half @ half @ a if n % 2 else half @ half
+
+
+UFUNCS["matmul"] = matmul
+FUNCTIONS.update(
+    {
+        np.dot: _dot,
+        np.vdot: lambda a, b: matmul(np.ravel(as_value(a)), np.ravel(as_value(b))),
+        np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else _dot(a, b),
+        np.outer: lambda a, b: np.ravel(as_value(a))[:, None] * np.ravel(as_value(b)),
+        np.tensordot: _tensordot,
+        np.einsum: einsum,
+        np.kron: _kron,
+        np.convolve: _convolve,
+        np.trace: lambda a, offset=0, axis1=0, axis2=1: reduce(op.ADD, np.diagonal(a, offset, axis1, axis2), -1),
+        np.linalg.norm: _norm,
+        np.linalg.cholesky: cholesky,
+        np.linalg.solve: solve,
+        np.linalg.inv: _inverse,
+        np.linalg.det: _determinant,
+        np.linalg.slogdet: _log_determinant,
+        np.linalg.matrix_power: _matrix_power,
+    }
+)

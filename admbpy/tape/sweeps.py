@@ -1,0 +1,196 @@
+"""The linear operations that a tape's derivatives are made of. Each one's own derivatives are made of them again.
+
+In all of them 0 times anything is 0, even NaN. So a value that does not reach the result, such as an untaken branch or
+a report, cannot spoil a derivative of any order.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from admbpy.maths.equations import OWN_PRIMITIVES
+
+# In JAX's rules, an operand is an array, a symbolic zero or a marker for what is being transposed.
+Operand = Any
+
+
+def at(array: jax.Array, index: jax.Array) -> jax.Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
+    return lax.dynamic_update_slice(array, value[None], (index,), allow_negative_indices=False)
+
+
+def take(array: jax.Array, indices: jax.Array | np.ndarray) -> jax.Array:
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def primitive(
+    name: str, function: Callable[..., jax.Array], n_reals: int, length: Callable[..., int] | None = None
+) -> Primitive:
+    """One whose first operands are vectors of reals, perhaps in a batch, and whose others hold indices.
+
+    ``length`` gives that of the result from the operands and the parameters. By default it is the last real operand's.
+    """
+    made = Primitive(f"admbpy_{name}")
+
+    def in_turn(*operands: jax.Array, **params: object) -> jax.Array:
+        reals, rest = operands[:n_reals], operands[n_reals:]
+        if reals[0].ndim == 1:
+            return function(*operands, **params)
+        return lax.map(lambda rows: in_turn(*rows, *rest, **params), reals)
+
+    def result_type(*operands: jax.core.ShapedArray, **params: object) -> jax.core.ShapedArray:
+        *batch, last = operands[n_reals - 1].shape
+        shape = (*batch, last if length is None else length(**params))
+        return operands[0].update(shape=shape, weak_type=False)
+
+    def batched(operands: Sequence[jax.Array], axes: Sequence[int | None], **params: object) -> tuple[jax.Array, int]:
+        size = next(operand.shape[axis] for operand, axis in zip(operands, axes, strict=True) if axis is not None)
+        n_spread = n_reals if all(axis is None for axis in axes[n_reals:]) else len(operands)
+        spread = [
+            jnp.broadcast_to(operand, (size, *operand.shape)) if axis is None else jnp.moveaxis(operand, axis, 0)
+            for operand, axis in zip(operands[:n_spread], axes, strict=False)
+        ]
+        if n_spread > n_reals:  # each row has a tape of its own
+            return lax.map(lambda row: made.bind(*row, **params), spread), 0
+        return made.bind(*spread, *operands[n_reals:], **params), 0
+
+    compiled = jax.jit(lambda operands, params: in_turn(*operands, **dict(params)), static_argnums=1)
+    made.def_impl(lambda *operands, **params: compiled(operands, tuple(params.items())))
+    made.def_abstract_eval(result_type)
+    mlir.register_lowering(made, mlir.lower_fun(in_turn, multiple_results=False))
+    batching.primitive_batchers[made] = batched
+    OWN_PRIMITIVES.add(made)
+    return made
+
+
+def _product(a: jax.Array, b: jax.Array) -> jax.Array:
+    return jnp.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def _scalar_product(a: jax.Array, b: jax.Array) -> jax.Array:
+    product = a * b
+    return lax.cond(product == product, lambda: product, lambda: _product(a, b))
+
+
+def _is_zero(tangent: Operand) -> bool:
+    return type(tangent) is ad.Zero
+
+
+def _bilinear(made: Primitive, for_first: Callable[..., jax.Array], for_second: Callable[..., jax.Array]) -> None:
+    """Give the rules to a primitive that is linear in each of two operands. The two functions are its transposes."""
+
+    def jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], **params: object) -> tuple[jax.Array, jax.Array]:
+        (a, b, *rest), (da, db, *_) = primals, tangents
+        pairs = [(x, y) for x, y in ((da, b), (a, db)) if not (_is_zero(x) or _is_zero(y))]
+        first, *others = (made.bind(x, y, *rest, **params) for x, y in pairs)
+        return made.bind(*primals, **params), sum(others, first)
+
+    def transpose(cotangent: Operand, a: Operand, b: Operand, *rest: jax.Array, **params: object) -> list[Operand]:
+        results: list[Operand] = [None] * (2 + len(rest))
+        if not _is_zero(cotangent):
+            if ad.is_undefined_primal(a):
+                results[0] = for_first(cotangent, b, *rest, length=a.aval.shape[-1])
+            else:
+                results[1] = for_second(a, cotangent, *rest, length=b.aval.shape[-1])
+        return results
+
+    ad.primitive_jvps[made] = jvp
+    ad.primitive_transposes[made] = transpose
+
+
+# a * b, element by element.
+times_p = primitive("times", _product, 2)
+_bilinear(times_p, *[lambda a, b, length: times_p.bind(a, b)] * 2)
+
+
+def _collect(
+    a: jax.Array, b: jax.Array, count: jax.Array, into: jax.Array, of_a: jax.Array, of_b: jax.Array, *, length: int
+) -> jax.Array:
+    def step(edge: jax.Array, totals: jax.Array) -> jax.Array:
+        target = at(into, edge)
+        return put(totals, target, at(totals, target) + _scalar_product(at(a, at(of_a, edge)), at(b, at(of_b, edge))))
+
+    return lax.fori_loop(np.int32(0), count[0], step, jnp.zeros(length))
+
+
+# From zeros, `totals[into[e]] += a[of_a[e]] * b[of_b[e]]` for each edge.
+collect_p = primitive("collect", _collect, 2, length=lambda length: length)
+_bilinear(
+    collect_p,
+    lambda total, b, count, into, of_a, of_b, length: collect_p.bind(total, b, count, of_a, into, of_b, length=length),
+    lambda a, total, count, into, of_a, of_b, length: collect_p.bind(a, total, count, of_b, of_a, into, length=length),
+)
+
+
+def _sweep(
+    slopes: jax.Array,
+    start: jax.Array,
+    count: jax.Array,
+    into: jax.Array,
+    source: jax.Array,
+    slope: jax.Array,
+    *,
+    backwards: bool,
+) -> jax.Array:
+    last = count[0] - 1
+
+    def step(turn: jax.Array, totals: jax.Array) -> jax.Array:
+        edge = last - turn if backwards else turn
+        target = at(into, edge)
+        change = _scalar_product(at(slopes, at(slope, edge)), at(totals, at(source, edge)))
+        return put(totals, target, at(totals, target) + change)
+
+    return lax.fori_loop(np.int32(0), count[0], step, start)
+
+
+# The chain rule: from `start`, `totals[into[e]] += slopes[slope[e]] * totals[source[e]]` for each edge in turn.
+sweep_p = primitive("sweep", _sweep, 2)
+
+
+def _sweep_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], backwards: bool) -> tuple[jax.Array, ...]:
+    slopes, _, count, into, source, slope = primals
+    totals = sweep_p.bind(*primals, backwards=backwards)
+    changes = [] if _is_zero(tangents[1]) else [tangents[1]]
+    if not _is_zero(tangents[0]):
+        changes.append(collect_p.bind(tangents[0], totals, count, into, slope, source, length=totals.shape[-1]))
+    return totals, sweep_p.bind(slopes, sum(changes[1:], changes[0]), *primals[2:], backwards=backwards)
+
+
+def _sweep_transpose(cotangent: Operand, *operands: Operand, backwards: bool) -> list[Operand]:
+    slopes, _, count, into, source, slope = operands
+    results: list[Operand] = [None] * len(operands)
+    if not _is_zero(cotangent):
+        results[1] = sweep_p.bind(slopes, cotangent, count, source, into, slope, backwards=not backwards)
+    return results
+
+
+ad.primitive_jvps[sweep_p] = _sweep_jvp
+ad.primitive_transposes[sweep_p] = _sweep_transpose
+
+
+def guarded(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """An elementwise function of vectors, whose derivatives of every order are multiplied by ``times_p``."""
+    wrapped = jax.custom_jvp(function)
+
+    def slope(position: int, *values: jax.Array) -> jax.Array:
+        def of_one(value: jax.Array) -> jax.Array:
+            return function(*values[:position], value, *values[position + 1 :])
+
+        return jax.jvp(of_one, (values[position],), (jnp.ones_like(values[position]),))[1]
+
+    def jvp(values: Sequence[jax.Array], tangents: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
+        first, *rest = (times_p.bind(guarded(partial(slope, i))(*values), each) for i, each in enumerate(tangents))
+        return wrapped(*values), sum(rest, first)
+
+    wrapped.defjvp(jvp)
+    return wrapped
