@@ -87,7 +87,7 @@ class RecordingModel:
         switch: bool,
     ) -> None:
         check_distribution(name, law)
-        if not hasattr(values, "shape") or getattr(values, "dtype", None) == object:
+        if not hasattr(values, "shape") or getattr(values, "dtype", None) == np.dtype(object):
             values = jax.tree.map(lambda item: np.nan if item is None else item, values, is_leaf=lambda x: x is None)
         cells = self._snapshot(values)
         if labels is not None and not cells.ndim and (isinstance(labels, tuple) or not isinstance(labels, Iterable)):

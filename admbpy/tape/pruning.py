@@ -89,14 +89,14 @@ def _first_occurrences(nodes: Nodes) -> np.ndarray:
     size = len(nodes.codes)
     result = np.arange(size, dtype=np.int32)
     first = result.data
-    copy, add, multiply = COPY.code, ADD.code, MULTIPLY.code
+    copy, commuting = COPY.code, {ADD.code, MULTIPLY.code}
     for start in range(len(nodes.constants), size, _REMEMBERED):
         block = slice(start, min(start + _REMEMBERED, size))
         seen: dict[int, int] = {}
         rows = zip(range(block.start, block.stop), *(part[block].data for part in nodes[:3]), strict=True)
         for node, code, left, right in rows:
             a, b = first[left], first[right]
-            if a < b and (code == add or code == multiply):
+            if a < b and code in commuting:
                 a, b = b, a
             first[node] = a if code == copy else seen.setdefault((a << 26 | b) << 6 | code, node)
     return result

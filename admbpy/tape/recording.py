@@ -88,7 +88,7 @@ class Tape:
         with np.errstate(all="ignore"):
             result = np.where(pending, cells, operation.on_known.accumulate(cells.real, -1))  # type: ignore[attr-defined]
         pending[..., :1] = False
-        count = np.count_nonzero(pending)
+        count = int(pending.sum())
         result[pending] = _cells_at(slice(self.size, self.size + count))
         self._record(operation, result[..., :-1][pending[..., 1:]], cells[pending], (count,))
         return result
@@ -111,7 +111,7 @@ class Tape:
         terms, of_terms = cells[is_unknown], runs[is_unknown]
         follows = np.zeros(len(terms), bool)  # another term of the same sum
         follows[1:] = of_terms[1:] == of_terms[:-1]
-        count = np.count_nonzero(follows)
+        count = int(follows.sum())
         so_far = terms.copy()
         so_far[follows] = _cells_at(slice(self.size, self.size + count))
         self._record(ADD, so_far[:-1][follows[1:]], terms[follows], (count,))

@@ -11,14 +11,13 @@ from jax.interpreters import ad, batching, mlir
 
 from admbpy.maths.equations import OWN_PRIMITIVES, SOURCES
 from admbpy.tape.operations import OPERATIONS, Operation
-from admbpy.tape.schedule import Edges, Form, Schedule, Steps
+from admbpy.tape.schedule import Form, Schedule
 from admbpy.tape.sweeps import Operand, at, guarded, primitive, put, sweep_p, take
 
 
 def replay(inputs: jax.Array, form: Form, schedule: Schedule) -> jax.Array:
     """The value of every slot."""
-    arrays = (schedule.constants, *schedule.steps, *schedule.edges, *schedule.slope_arguments)
-    return replay_p.bind(inputs, *arrays, form=form)
+    return replay_p.bind(inputs, *jax.tree.leaves(schedule), form=form)
 
 
 def operations_in(equation: JaxprEqn) -> list[Operation]:
@@ -27,10 +26,8 @@ def operations_in(equation: JaxprEqn) -> list[Operation]:
 
 
 def _schedule(arrays: Sequence[Operand]) -> Schedule:
-    first_edge = 1 + len(Steps._fields)
-    first_slope = first_edge + len(Edges._fields)
-    steps, edges = Steps(*arrays[1:first_edge]), Edges(*arrays[first_edge:first_slope])
-    return Schedule(arrays[0], steps, edges, tuple(arrays[first_slope:]))
+    n_single = len(Schedule._fields) - 1
+    return Schedule._make([*arrays[:n_single], tuple(arrays[n_single:])])
 
 
 def _branch(operation: Operation) -> Callable[[jax.Array, jax.Array], jax.Array]:
@@ -39,12 +36,12 @@ def _branch(operation: Operation) -> Callable[[jax.Array, jax.Array], jax.Array]
 
 def _values(inputs: jax.Array, *arrays: jax.Array, form: Form) -> jax.Array:
     schedule = _schedule(arrays)
-    steps: Operand = schedule.steps
     product, *others = (_branch(OPERATIONS[code]) for code in form.operations)
 
     def step(i: jax.Array, slots: jax.Array) -> jax.Array:
-        operation, result = at(steps.operation, i).astype(np.int32), at(steps.result, i)
-        left, right = at(slots, at(steps.left, i)), at(slots, at(steps.right, i))
+        row = at(jnp.asarray(schedule.steps), i)
+        operation, result = row[0].astype(np.int32), row[1]
+        left, right = at(slots, row[2]), at(slots, row[3])
         if others:  # most steps are products, and a test for one is quicker than a jump through a table
             value = lax.cond(operation == 0, product, lambda *ab: lax.switch(operation - 1, others, *ab), left, right)
         else:
@@ -52,7 +49,7 @@ def _values(inputs: jax.Array, *arrays: jax.Array, form: Form) -> jax.Array:
         return put(slots, result, at(slots, result) + value)
 
     given = jnp.concatenate([inputs, schedule.constants])
-    return lax.fori_loop(np.int32(0), steps.count[0], step, jnp.pad(given, (0, form.n_slots - len(given))))
+    return lax.fori_loop(np.uint32(0), schedule.n_steps[0], step, jnp.pad(given, (0, form.n_slots - len(given))))
 
 
 replay_p = primitive("replay", _values, 1, length=lambda form: form.n_slots)
@@ -71,7 +68,7 @@ def _replay_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], form:
             assert slope is not None and slope.function is not None
             slopes.append(guarded(slope.function)(*(take(slots, row) for row in arguments)))
         start = jnp.pad(of_inputs, (0, form.n_slots - len(of_inputs)))
-        return sweep_p.bind(jnp.concatenate(slopes), start, *schedule.edges, backwards=False)
+        return sweep_p.bind(jnp.concatenate(slopes), start, schedule.n_blocks, schedule.edges, backwards=False)
 
     for _ in slots.shape[:-1]:
         change = jax.vmap(change)

@@ -9,36 +9,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.tape.operations import ADD, CONSTANT, DIVIDE, INPUT, MULTIPLY, OPERATIONS, SUBTRACT
+from admbpy.tape.operations import ADD, CONSTANT, DIVIDE, INPUT, MULTIPLY, OPERATIONS, SUBTRACT, Side
 from admbpy.tape.pruning import Nodes
 
+# The columns of an edge.
+RESULT, OPERAND, SLOPE = range(3)
+# Edges in one turn of a loop. Four take less than half the time of one; with many more, XLA no longer compiles the
+# whole loop as one piece of machine code, and it runs a hundred times slower.
+_BLOCK = 4
 _SHORTEST = 64  # no array is padded to less
 _FEW = 4096  # up to this length, padding may double an array at no cost that matters
 
 
-class Steps(NamedTuple):
-    count: np.ndarray
-    operation: np.ndarray  # its position in Form.operations
-    result: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
-
-
-class Edges(NamedTuple):
-    """In the order of the steps. A slope is one of the slots, or of the computed slopes that follow them."""
-
-    count: np.ndarray
-    result: np.ndarray
-    operand: np.ndarray
-    slope: np.ndarray
-
-
 class Schedule(NamedTuple):
-    """Data for the program. Lengths are rounded up, so that the phases of a model usually have the same shapes."""
+    """Data for the program. Lengths are rounded up, so that the phases of a model usually have the same shapes.
+
+    A count is an array of one element, since JAX would make a plain number a part of the program.
+    """
 
     constants: np.ndarray
-    steps: Steps
-    edges: Edges
+    n_steps: np.ndarray
+    steps: np.ndarray  # in rows: the operation's position in Form.operations, then the result and the two operands
+    n_blocks: np.ndarray
+    edges: np.ndarray  # in blocks, in the order of the steps. A slope is a slot, or a computed one after the slots
     slope_arguments: tuple[np.ndarray, ...]  # for each of Form.slopes, a row of slots for each value that it reads
 
 
@@ -51,22 +44,22 @@ class Form(NamedTuple):
 
 
 class _Numbering:
-    """Adds the constants that the steps need to the nodes: 1 and -1, and the negatives and reciprocals of the others."""
+    """Adds the constants that the steps need to the nodes: 0, 1, -1, and the negative and reciprocal of each."""
 
     def __init__(self, nodes: Nodes) -> None:
         self.n_nodes, self.n_constants = len(nodes.codes), len(nodes.constants)
         with np.errstate(all="ignore"):
-            self.added = np.concatenate([[1.0, -1.0], -nodes.constants, 1 / nodes.constants])
-        self.one, self.minus_one = np.int32(self.n_nodes), np.int32(self.n_nodes + 1)
+            self.added = np.concatenate([[0.0, 1.0, -1.0], -nodes.constants, 1 / nodes.constants])
+        self.zero, self.one, self.minus_one = np.arange(self.n_nodes, self.n_nodes + 3, dtype=np.int32)
 
     def is_constant(self, node: np.ndarray) -> np.ndarray:
         return (node < self.n_constants) | (node >= self.n_nodes)
 
     def negative(self, constant: np.ndarray) -> np.ndarray:
-        return constant + (self.n_nodes + 2)
+        return constant + (self.n_nodes + 3)
 
     def reciprocal(self, constant: np.ndarray) -> np.ndarray:
-        return constant + (self.n_nodes + 2 + self.n_constants)
+        return constant + (self.n_nodes + 3 + self.n_constants)
 
 
 def schedule(nodes: Nodes, outputs: np.ndarray) -> tuple[Form, Schedule, np.ndarray]:
@@ -74,41 +67,62 @@ def schedule(nodes: Nodes, outputs: np.ndarray) -> tuple[Form, Schedule, np.ndar
     numbering = _Numbering(nodes)
     codes, result, left, right = _steps(nodes, outputs, numbering)
     reciprocals = numbering.reciprocal(right[(codes == DIVIDE.code) & numbering.is_constant(right)])
-    slot, constants, n_slots = _slots(nodes, numbering, [result, left, right, reciprocals])
+    slot, constants, n_slots = _slots(nodes, numbering, [result, left, right, reciprocals, np.array(numbering.zero)])
 
     present = np.flatnonzero(np.bincount(codes, minlength=len(OPERATIONS)))
     operations = (MULTIPLY.code, *(int(code) for code in present if code != MULTIPLY.code))
     position = np.zeros(len(OPERATIONS), np.uint8)
     position[list(operations)] = range(len(operations))
-    steps = Steps(_count(codes), *(_padded(part) for part in (position[codes], slot[result], slot[left], slot[right])))
+    steps = np.zeros((rounded_up(len(codes)), 4), np.uint32)
+    steps[: len(codes), 0] = position[codes]
+    for column, positions in enumerate((result, left, right), 1):
+        steps[: len(codes), column] = slot[positions]
 
-    # Each step has room for two edges, one for each operand. -1 marks a place without one.
+    slopes, computed = _slopes(codes, {"result": result, "left": left, "right": right}, numbering, slot, n_slots)
+    del result, left, right
+    n_blocks, edges = _edges(steps[: len(codes)], slopes, slot[numbering.zero])
+    counts = np.array([len(codes)], np.uint32), np.array([n_blocks], np.uint32)
+    arrays = Schedule(constants, counts[0], steps, counts[1], edges, tuple(computed.values()))
+    return Form(n_slots, operations, tuple(computed)), arrays, slot[outputs]
+
+
+def _slopes(
+    codes: np.ndarray, sides: dict[Side, np.ndarray], numbering: _Numbering, slot: np.ndarray, n_slots: int
+) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
+    """Where each step's slope in each operand is, or -1 if it has none; and the arguments of those to be computed."""
     slopes = np.full((len(codes), 2), -1, np.int32)
-    slots_of = {"result": steps.result, "left": steps.left, "right": steps.right}
-    computed: dict[tuple[int, int], np.ndarray] = {}
+    computed = {}
+    varies = [~numbering.is_constant(sides["left"]), ~numbering.is_constant(sides["right"])]
     next_slope = n_slots
-    for code in operations:
-        for side, slope in enumerate(OPERATIONS[code].slopes):
+    for code in np.flatnonzero(np.bincount(codes)).tolist():
+        for operand, slope in enumerate(OPERATIONS[code].slopes):
             if slope is None:
                 continue
-            has_edge = (codes == code) & ~numbering.is_constant((left, right)[side])
-            if code == DIVIDE.code and side == 0:
-                by_constant = has_edge & numbering.is_constant(right)
-                slopes[by_constant, side] = slot[numbering.reciprocal(right[by_constant])]
-                has_edge &= ~by_constant
-            arguments = [slots_of[name][: len(codes)][has_edge] for name in slope.reads]
+            has_edge = (codes == code) & varies[operand]
+            if code == DIVIDE.code and operand == 0:
+                by_constant = has_edge & ~varies[1]
+                slopes[by_constant, operand] = slot[numbering.reciprocal(sides["right"][by_constant])]
+                has_edge &= varies[1]
+            arguments = [slot[sides[side][has_edge]] for side in slope.reads]
             if slope.function is None:
-                slopes[has_edge, side] = arguments[0]
-            elif len(arguments[0]):
-                slopes[has_edge, side] = np.arange(next_slope, next_slope + len(arguments[0]))
-                computed[code, side] = np.stack([_padded(argument) for argument in arguments])
-                next_slope += computed[code, side].shape[1]
+                slopes[has_edge, operand] = arguments[0]
+            elif count := len(arguments[0]):
+                slopes[has_edge, operand] = np.arange(next_slope, next_slope + count)
+                computed[code, operand] = np.stack([_padded(argument) for argument in arguments])
+                next_slope += rounded_up(count)
+    return slopes, computed
+
+
+def _edges(steps: np.ndarray, slopes: np.ndarray, zero: int) -> tuple[int, np.ndarray]:
+    """The number of blocks, and the blocks. They are filled up with edges of the slot that holds 0."""
     is_edge = slopes >= 0
-    results = np.repeat(steps.result[: len(codes)], is_edge.sum(1, dtype=np.uint8))
-    operands = np.stack([steps.left[: len(codes)], steps.right[: len(codes)]], 1)[is_edge]
-    edges = Edges(_count(results), _padded(results), _padded(operands), _padded(slopes[is_edge]))
-    form = Form(n_slots, operations, tuple(computed))
-    return form, Schedule(constants, steps, edges, tuple(computed.values())), slot[outputs]
+    count = int(is_edge.sum())
+    blocks = np.full((rounded_up(count) // _BLOCK, _BLOCK, 3), zero, np.uint32)
+    rows = blocks.reshape(-1, 3)[:count]
+    rows[:, RESULT] = np.repeat(steps[:, 1], is_edge.sum(1, dtype=np.uint8))
+    rows[:, OPERAND] = steps[:, 2:][is_edge]
+    rows[:, SLOPE] = slopes[is_edge]
+    return -(-count // _BLOCK), blocks
 
 
 def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np.ndarray, ...]:
@@ -191,8 +205,3 @@ def _padded(array: np.ndarray) -> np.ndarray:
     padded = np.zeros(rounded_up(len(array)), array.dtype)
     padded[: len(array)] = array
     return padded
-
-
-def _count(array: np.ndarray) -> np.ndarray:
-    """As an array of one element, since JAX would make a plain number a part of the program."""
-    return np.array([len(array)], np.int32)

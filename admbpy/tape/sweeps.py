@@ -16,9 +16,11 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from admbpy.maths.equations import OWN_PRIMITIVES
+from admbpy.tape.schedule import OPERAND, RESULT, SLOPE
 
 # In JAX's rules, an operand is an array, a symbolic zero or a marker for what is being transposed.
 Operand = Any
+Columns = tuple[int, ...]  # of an edge
 
 
 def at(array: jax.Array, index: jax.Array) -> jax.Array:
@@ -77,11 +79,6 @@ def _product(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.where((a == 0) | (b == 0), 0.0, a * b)
 
 
-def _scalar_product(a: jax.Array, b: jax.Array) -> jax.Array:
-    product = a * b
-    return lax.cond(product == product, lambda: product, lambda: _product(a, b))
-
-
 def _is_zero(tangent: Operand) -> bool:
     return type(tangent) is ad.Zero
 
@@ -99,9 +96,9 @@ def _bilinear(made: Primitive, for_first: Callable[..., jax.Array], for_second: 
         results: list[Operand] = [None] * (2 + len(rest))
         if not _is_zero(cotangent):
             if ad.is_undefined_primal(a):
-                results[0] = for_first(cotangent, b, *rest, length=a.aval.shape[-1])
+                results[0] = for_first(cotangent, b, *rest, **params | {"length": a.aval.shape[-1]})
             else:
-                results[1] = for_second(a, cotangent, *rest, length=b.aval.shape[-1])
+                results[1] = for_second(a, cotangent, *rest, **params | {"length": b.aval.shape[-1]})
         return results
 
     ad.primitive_jvps[made] = jvp
@@ -113,65 +110,80 @@ times_p = primitive("times", _product, 2)
 _bilinear(times_p, *[lambda a, b, length: times_p.bind(a, b)] * 2)
 
 
-def _collect(
-    a: jax.Array, b: jax.Array, count: jax.Array, into: jax.Array, of_a: jax.Array, of_b: jax.Array, *, length: int
-) -> jax.Array:
-    def step(edge: jax.Array, totals: jax.Array) -> jax.Array:
-        target = at(into, edge)
-        return put(totals, target, at(totals, target) + _scalar_product(at(a, at(of_a, edge)), at(b, at(of_b, edge))))
-
-    return lax.fori_loop(np.int32(0), count[0], step, jnp.zeros(length))
-
-
-# From zeros, `totals[into[e]] += a[of_a[e]] * b[of_b[e]]` for each edge.
-collect_p = primitive("collect", _collect, 2, length=lambda length: length)
-_bilinear(
-    collect_p,
-    lambda total, b, count, into, of_a, of_b, length: collect_p.bind(total, b, count, of_a, into, of_b, length=length),
-    lambda a, total, count, into, of_a, of_b, length: collect_p.bind(a, total, count, of_b, of_a, into, length=length),
-)
-
-
-def _sweep(
-    slopes: jax.Array,
-    start: jax.Array,
+def _along_edges(
     count: jax.Array,
-    into: jax.Array,
-    source: jax.Array,
-    slope: jax.Array,
-    *,
-    backwards: bool,
+    edges: jax.Array,
+    start: jax.Array,
+    update: Callable[[jax.Array, jax.Array], jax.Array],
+    backwards: bool = False,
 ) -> jax.Array:
     last = count[0] - 1
 
-    def step(turn: jax.Array, totals: jax.Array) -> jax.Array:
-        edge = last - turn if backwards else turn
-        target = at(into, edge)
-        change = _scalar_product(at(slopes, at(slope, edge)), at(totals, at(source, edge)))
-        return put(totals, target, at(totals, target) + change)
+    def block(turn: jax.Array, totals: jax.Array) -> jax.Array:
+        rows = at(edges, last - turn if backwards else turn)
+        for i in range(len(rows))[:: -1 if backwards else 1]:
+            totals = update(totals, rows[i])
+        return totals
 
-    return lax.fori_loop(np.int32(0), count[0], step, start)
+    return lax.fori_loop(np.uint32(0), count[0], block, start)
 
 
-# The chain rule: from `start`, `totals[into[e]] += slopes[slope[e]] * totals[source[e]]` for each edge in turn.
+def _collect(
+    a: jax.Array, b: jax.Array, count: jax.Array, edges: jax.Array, columns: Columns, length: int
+) -> jax.Array:
+    def update(totals: jax.Array, edge: jax.Array) -> jax.Array:
+        into, of_a, of_b = (edge[column] for column in columns)
+        return put(totals, into, at(totals, into) + _product(at(a, of_a), at(b, of_b)))
+
+    return _along_edges(count, edges, jnp.zeros(length), update)
+
+
+def _collect_into(order: Columns) -> Callable[..., jax.Array]:
+    """The same edges, with the parts of their columns exchanged."""
+
+    def transposed(*operands: jax.Array, columns: Columns, length: int) -> jax.Array:
+        return collect_p.bind(*operands, columns=tuple(columns[i] for i in order), length=length)
+
+    return transposed
+
+
+# From zeros, `totals[into] += a[of_a] * b[of_b]` for each edge. The columns are those of the three indices.
+collect_p = primitive("collect", _collect, 2, length=lambda columns, length: length)
+_bilinear(collect_p, _collect_into((1, 0, 2)), _collect_into((2, 1, 0)))
+
+
+def sweep_columns(backwards: bool) -> Columns:
+    """Those of the slot that is added to, the slope, and the slot that is read."""
+    return (OPERAND, SLOPE, RESULT) if backwards else (RESULT, SLOPE, OPERAND)
+
+
+def _sweep(slopes: jax.Array, start: jax.Array, count: jax.Array, edges: jax.Array, backwards: bool) -> jax.Array:
+    def update(totals: jax.Array, edge: jax.Array) -> jax.Array:
+        into, slope, source = (edge[column] for column in sweep_columns(backwards))
+        return put(totals, into, at(totals, into) + _product(at(slopes, slope), at(totals, source)))
+
+    return _along_edges(count, edges, start, update, backwards)
+
+
+# The chain rule: from `start`, `totals[into] += slopes[slope] * totals[source]` for each edge in turn.
 sweep_p = primitive("sweep", _sweep, 2)
 
 
 def _sweep_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], backwards: bool) -> tuple[jax.Array, ...]:
-    slopes, _, count, into, source, slope = primals
+    slopes, _, count, edges = primals
     totals = sweep_p.bind(*primals, backwards=backwards)
     changes = [] if _is_zero(tangents[1]) else [tangents[1]]
     if not _is_zero(tangents[0]):
-        changes.append(collect_p.bind(tangents[0], totals, count, into, slope, source, length=totals.shape[-1]))
-    return totals, sweep_p.bind(slopes, sum(changes[1:], changes[0]), *primals[2:], backwards=backwards)
+        columns = sweep_columns(backwards)
+        changes.append(collect_p.bind(tangents[0], totals, count, edges, columns=columns, length=totals.shape[-1]))
+    return totals, sweep_p.bind(slopes, sum(changes[1:], changes[0]), count, edges, backwards=backwards)
 
 
 def _sweep_transpose(cotangent: Operand, *operands: Operand, backwards: bool) -> list[Operand]:
-    slopes, _, count, into, source, slope = operands
-    results: list[Operand] = [None] * len(operands)
-    if not _is_zero(cotangent):
-        results[1] = sweep_p.bind(slopes, cotangent, count, source, into, slope, backwards=not backwards)
-    return results
+    slopes, _, count, edges = operands
+    if _is_zero(cotangent):
+        return [None] * len(operands)
+    return [None, sweep_p.bind(slopes, cotangent, count, edges, backwards=not backwards), None, None]
 
 
 ad.primitive_jvps[sweep_p] = _sweep_jvp

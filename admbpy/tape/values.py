@@ -378,8 +378,7 @@ class Array(Value):
         if is_known(self.cells) or dtype not in (None, object):
             array = known(self).astype(dtype or self.dtype)
         else:
-            array = np.empty(self.shape, object)
-            array.flat = [self.item(i) for i in range(self.size)]
+            array = np.fromiter(map(self.item, range(self.size)), object, self.size).reshape(self.shape)
         array.flags.writeable = bool(copy)
         return array
 

@@ -76,7 +76,7 @@ class ModelFile:
 def load_model(model: ModelLike) -> ModelFile:
     if callable(model):
         inner = getattr(model, "func", model)  # of a functools.partial
-        inner = inner.__wrapped__ if hasattr(inner, MARK) else inner  # type: ignore[attr-defined]
+        inner = vars(inner)["__wrapped__"] if hasattr(inner, MARK) else inner
         code = getattr(inner, "__code__", None)
         return ModelFile(getattr(model, "__name__", "model"), model, code.co_filename if code else "")
     if not isinstance(model, str | os.PathLike):

@@ -14,7 +14,7 @@ from admbpy.template.declarations import Declarations, NeedsValues, Stage, Value
 from admbpy.template.loading import ModelFile
 from admbpy.template.mistakes import LOOP, explained
 from admbpy.template.model import Model
-from admbpy.template.snapshots import copy_arrays_on_use
+from admbpy.template.snapshots import copy_arrays_on_use, is_frozen
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,15 @@ def _run(
     closed = jax.make_jaxpr(run)(0.0)  # the token, whose value is never used
     declared, outputs = found[0]
     declared.notices[:0] = reader.finish()
-    constants = [np.array(constant) for constant in closed.consts]
+    constants = [_kept(constant) for constant in closed.consts]
     jaxpr = _with_parameters_as_inputs(closed.jaxpr, declared)
     return Trace(jaxpr, outputs, constants, declared, dict(reader.gaps), model.filename)
+
+
+def _kept(constant: Values) -> np.ndarray:
+    """A copy, unless nothing can change it."""
+    array = np.asarray(constant)
+    return array if is_frozen(array) or is_frozen(array.base) else array.copy()
 
 
 def _with_parameters_as_inputs(jaxpr: core.Jaxpr, declared: Declarations) -> core.Jaxpr:

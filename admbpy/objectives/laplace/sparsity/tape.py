@@ -10,17 +10,17 @@ from scipy import sparse
 from admbpy.objectives.laplace.equations import shape_of
 from admbpy.objectives.laplace.sparsity.rules import Fact, Rule, all_to_all, either
 from admbpy.objectives.laplace.sparsity.sets import Sets, collected, union
-from admbpy.tape.sweeps import collect_p, sweep_p, times_p
+from admbpy.tape.sweeps import Columns, collect_p, sweep_columns, sweep_p, times_p
 
 _MOST_MEMBERS = 20_000_000  # in all the distinct sets of one sweep; Python takes about 40 bytes for each
 
 
-def _edges(facts: Sequence[Fact]) -> list[np.ndarray] | None:
-    """The arrays of indices after the two real operands, without their padding."""
-    count, *indices = (fact.value for fact in facts[2:])
-    if count is None or any(index is None for index in indices):
+def _indices(facts: Sequence[Fact], columns: Columns) -> list[np.ndarray] | None:
+    """These columns of the edges, which follow the two real operands. None if they are not known."""
+    count, edges = facts[2].value, facts[3].value
+    if count is None or edges is None:
         return None
-    return [np.asarray(index)[: count[0]] for index in indices]
+    return [edges[: count[0], :, column].ravel().astype(int) for column in columns]
 
 
 def _with_batch(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -29,7 +29,7 @@ def _with_batch(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _collect(equation: JaxprEqn, facts: Sequence[Fact]) -> list[Fact]:
-    edges = _edges(facts)
+    edges = _indices(facts, equation.params["columns"])
     if edges is None:
         return all_to_all(equation, facts)
     into, *of_operands = edges
@@ -43,12 +43,12 @@ def _collect(equation: JaxprEqn, facts: Sequence[Fact]) -> list[Fact]:
 
 
 def _sweep(equation: JaxprEqn, facts: Sequence[Fact]) -> list[Fact]:
-    edges, start = _edges(facts), facts[1].sets
+    backwards = equation.params["backwards"]
+    edges, start = _indices(facts, sweep_columns(backwards)), facts[1].sets
     if edges is None or start is None or facts[0].sets is not None:
         return all_to_all(equation, facts)
     shape = shape_of(equation.outvars[0])
-    order = slice(None, None, -1 if equation.params["backwards"] else 1)
-    into, source = (_with_batch(index[order], shape) for index in edges[:2])
+    into, _, source = (_with_batch(index[:: -1 if backwards else 1], shape) for index in edges)
     swept = _Reach(start).follow(into, source)
     return all_to_all(equation, facts) if swept is None else [Fact(sets=swept)]
 
