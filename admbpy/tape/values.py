@@ -95,6 +95,8 @@ def apply(operation: Operation, left: Operand, right: Operand = None) -> Operand
 
 def _operator(name: str, *, reflected: bool = False) -> Callable[..., Operand]:
     def method(self: Value, *other: Operand) -> Operand:
+        if other and getattr(other[0], "__array_ufunc__", True) is None:  # NumPy's sign for "leave operators to me"
+            return NotImplemented
         return UFUNCS[name](*other, self) if reflected else UFUNCS[name](self, *other)
 
     return method
