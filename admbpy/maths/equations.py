@@ -23,6 +23,7 @@ REARRANGING = {
     *("concatenate", "stack", "unstack", "split", "scatter", "scatter-add", "dynamic_update_slice"),
     *("reduce_sum", "cumsum"),
 }
+REPLAY = "admbpy_replay"  # runs a tape
 SOURCES = "admbpy_sources"  # gives its first operand, which depends on just the others: see tape/replay.py
 OWN_PRIMITIVES: set[core.Primitive] = set()  # admbpy's, which add themselves
 

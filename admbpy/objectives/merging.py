@@ -19,11 +19,11 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
 
-from admbpy.maths.equations import Atom, apply, is_real, upstream
+from admbpy.maths.equations import REPLAY, Atom, apply, is_real, upstream
 from admbpy.objectives.fingerprint import Names
 
 MOST_PROGRAMS = 31  # the bits of a positive 32-bit integer
-_LOOPS = ("scan", "while")
+_LOOPS = ("scan", "while", REPLAY)
 
 
 @dataclass(eq=False)

@@ -19,7 +19,7 @@ from jax.extend import core
 from jax.tree_util import PyTreeDef
 
 from admbpy.errors import ModelError
-from admbpy.maths.equations import shape_of
+from admbpy.maths.equations import REPLAY, shape_of
 from admbpy.objectives.compiled import CompiledModel
 from admbpy.objectives.graph import Data, Graph, joined
 from admbpy.objectives.merging import MOST_PROGRAMS, Merged
@@ -94,6 +94,9 @@ def _pays(models: list[CompiledModel]) -> bool:
     separate = sum(step.programs.bit_count() for step in merged.steps)
     if len(merged.steps) > _MERGED_SHARE * separate + _STEPS_OF_ANY_PROGRAM * (len(models) - 1):
         return False
+    everywhere = (1 << len(models)) - 1
+    if any(step.programs != everywhere and _replays_a_tape(step.equation) for step in merged.steps):
+        return False  # a phase would run another's tape too, whose length no shape shows
     densities = [_densities(model) for model in models]
     for i, model in enumerate(models):
         idle_steps = (step for step in merged.steps if not step.programs >> i & 1)
@@ -102,6 +105,11 @@ def _pays(models: list[CompiledModel]) -> bool:
         if idle > max(_IDLE_SHARE * model.graph.cost, _IDLE_NUMBERS):
             return False
     return True
+
+
+def _replays_a_tape(equation: core.JaxprEqn) -> bool:
+    inner = (e for program in core.jaxprs_in_params(equation.params) for e in program.eqns)
+    return equation.primitive.name == REPLAY or any(map(_replays_a_tape, inner))
 
 
 def _densities(model: CompiledModel) -> set[tuple[str, str, int]]:

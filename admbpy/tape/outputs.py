@@ -11,7 +11,7 @@ from admbpy.tape.operations import INPUT
 from admbpy.tape.pruning import N_BITS, Nodes, Pruned, pruned
 from admbpy.tape.recording import Tape, is_known
 from admbpy.tape.replay import replay, sources_p
-from admbpy.tape.schedule import schedule
+from admbpy.tape.schedule import rounded_up, schedule
 from admbpy.tape.sweeps import take
 
 _DIFFERENTIATED = 1  # the bit of the nodes that the objective needs. Each output has one of the other bits besides
@@ -41,7 +41,14 @@ def finish(tape: Tape, outputs: Sequence[Output]) -> Finished:
         if any(found.is_used[cells.imag[cells.imag != 0].astype(int)].any() for cells in taken)
     ]
     arrays: list[jax.Array | np.ndarray] = [output.cells.real.copy() for output in outputs]
-    traced = [i for i, output in enumerate(outputs) if not is_known(output.cells)]
+    traced = []
+    for i, output in enumerate(outputs):
+        if is_known(output.cells):
+            continue
+        if (unchanged := _part_of_an_input(tape, numbers[i])) is None:
+            traced.append(i)
+        else:
+            arrays[i] = _among_known(unchanged, output.cells)
     if not traced:
         return Finished(arrays, lines)
 
@@ -56,6 +63,15 @@ def finish(tape: Tape, outputs: Sequence[Output]) -> Finished:
         value = sources_p.bind(value, *sources[i], *[constants] * holds_data[i])
         arrays[i] = _among_known(value, outputs[i].cells)
     return Finished(arrays, lines)
+
+
+def _part_of_an_input(tape: Tape, numbers: np.ndarray) -> jax.Array | None:
+    """If these nodes are consecutive elements of one input, they need not pass through the tape."""
+    for array, nodes in tape.inputs:
+        first = int(numbers[0]) - nodes.start
+        if 0 <= first <= len(nodes) - len(numbers) and (np.diff(numbers) == 1).all():
+            return jnp.ravel(array).astype(float)[first : first + len(numbers)]
+    return None
 
 
 def _inputs_used(tape: Tape, found: Pruned, bit: int) -> list[jax.Array]:
@@ -89,7 +105,7 @@ def _in_two_stages(
         is_passed[read] = True
     is_passed &= is_early
     passed = np.flatnonzero(is_passed)
-    (*terms, later_inputs), constants = _stage(nodes, is_early | is_constant, inputs, [*of_terms, passed])
+    (*terms, later_inputs), constants = _stage(nodes, is_early | is_constant, inputs, of_terms, passed)
     nodes.codes[passed] = INPUT.code
     nodes.left[passed] = nodes.right[passed] = passed
     reports, _ = _stage(nodes, is_late | is_passed | is_constant, later_inputs, of_reports)
@@ -97,17 +113,21 @@ def _in_two_stages(
 
 
 def _stage(
-    nodes: Nodes, keep: np.ndarray | None, inputs: jax.Array, wanted: list[np.ndarray]
+    nodes: Nodes, keep: np.ndarray | None, inputs: jax.Array, wanted: list[np.ndarray], passed: np.ndarray | None = None
 ) -> tuple[list[jax.Array], np.ndarray]:
+    """The values of those that are ``passed`` come last. They are padded, since phases seldom pass equally many."""
+    lengths = [len(part) for part in wanted]
+    if passed is not None:
+        wanted, lengths = [*wanted, passed], [*lengths, rounded_up(len(passed))]
     outputs = np.concatenate(wanted)
     if keep is not None:
         nodes, position = nodes.chosen(keep)
         outputs = position[outputs]
-    form, arrays, slots = schedule(nodes, outputs)
-    for array in jax.tree.leaves(arrays):
+    form, arrays = schedule(nodes, len(inputs), outputs, sum(lengths))
+    for array in arrays:
         array.flags.writeable = False  # so that the trace need not copy it
-    values = take(replay(inputs, form, arrays), slots)
-    return list(jax.lax.split(values, [len(part) for part in wanted])), arrays.constants
+    values = replay(inputs, form, arrays)
+    return list(jax.lax.split(values, lengths)), arrays.constants
 
 
 def _among_known(values: jax.Array, cells: np.ndarray) -> jax.Array:

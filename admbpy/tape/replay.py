@@ -9,15 +9,16 @@ from jax import lax
 from jax.extend.core import JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir
 
-from admbpy.maths.equations import OWN_PRIMITIVES, SOURCES
+from admbpy.maths.equations import OWN_PRIMITIVES, REPLAY, SOURCES
 from admbpy.tape.operations import OPERATIONS, Operation
 from admbpy.tape.schedule import Form, Schedule
-from admbpy.tape.sweeps import Operand, at, guarded, primitive, put, sweep_p, take
+from admbpy.tape.sweeps import Operand, Row, add_at, at, fields_of, guarded, primitive, repeat, sweep_p, take
 
 
 def replay(inputs: jax.Array, form: Form, schedule: Schedule) -> jax.Array:
-    """The value of every slot."""
-    return replay_p.bind(inputs, *jax.tree.leaves(schedule), form=form)
+    """The values of the outputs."""
+    first = len(inputs) + len(schedule.constants)
+    return replay_p.bind(inputs, *schedule, form=form)[first : first + form.n_outputs]
 
 
 def operations_in(equation: JaxprEqn) -> list[Operation]:
@@ -25,50 +26,59 @@ def operations_in(equation: JaxprEqn) -> list[Operation]:
     return [OPERATIONS[code] for code in equation.params["form"].operations] if equation.primitive is replay_p else []
 
 
-def _schedule(arrays: Sequence[Operand]) -> Schedule:
-    n_single = len(Schedule._fields) - 1
-    return Schedule._make([*arrays[:n_single], tuple(arrays[n_single:])])
-
-
 def _branch(operation: Operation) -> Callable[[jax.Array, jax.Array], jax.Array]:
     return lambda left, right: operation.on_replay(*(left, right)[: operation.operands])
 
 
 def _values(inputs: jax.Array, *arrays: jax.Array, form: Form) -> jax.Array:
-    schedule = _schedule(arrays)
+    schedule = Schedule._make(arrays)
     product, *others = (_branch(OPERATIONS[code]) for code in form.operations)
 
-    def step(i: jax.Array, slots: jax.Array) -> jax.Array:
-        row = at(jnp.asarray(schedule.steps), i)
-        operation, result = row[0].astype(np.int32), row[1]
-        left, right = at(slots, row[2]), at(slots, row[3])
+    def step(i: jax.Array, row: Row, slots: jax.Array) -> jax.Array:
+        fields = fields_of(at(jnp.asarray(schedule.steps), i))
+        operation, result = fields[0].astype(np.int32), fields[1]
+        left, right = at(slots, *row, fields[2]), at(slots, *row, fields[3])
         if others:  # most steps are products, and a test for one is quicker than a jump through a table
             value = lax.cond(operation == 0, product, lambda *ab: lax.switch(operation - 1, others, *ab), left, right)
         else:
             value = product(left, right)
-        return put(slots, result, at(slots, result) + value)
+        return add_at(slots, value, *row, result)
 
-    given = jnp.concatenate([inputs, schedule.constants])
-    return lax.fori_loop(np.uint32(0), schedule.n_steps[0], step, jnp.pad(given, (0, form.n_slots - len(given))))
+    constants = jnp.broadcast_to(schedule.constants, (*inputs.shape[:-1], len(schedule.constants)))
+    return repeat(schedule.n_steps[0], step, _in_slots(jnp.concatenate([inputs, constants], -1), form))
 
 
-replay_p = primitive("replay", _values, 1, length=lambda form: form.n_slots)
+def _in_slots(first: jax.Array, form: Form) -> jax.Array:
+    """These, and 0 in all the later slots."""
+    return lax.pad(first, 0.0, [(0, 0, 0)] * (first.ndim - 1) + [(0, form.n_slots - first.shape[-1], 0)])
+
+
+replay_p = primitive(REPLAY, _values, 1, length=lambda form: form.n_slots)
+
+
+def _slopes(slots: jax.Array, arguments: np.ndarray, form: Form) -> jax.Array:
+    """The slots, and after them the slopes that must be computed."""
+    if not form.slopes:
+        return slots
+    kinds = [(OPERATIONS[code].slopes[side], length) for code, side, length in form.slopes]
+    lengths = [length for slope, length in kinds if slope for _ in slope.reads]
+    values = iter(lax.split(take(slots, arguments), lengths))  # all at once, since each `take` is undone by a loop
+    parts = [slots]
+    for slope, _ in kinds:
+        assert slope is not None and slope.function is not None
+        parts.append(guarded(slope.function)(*(next(values) for _ in slope.reads)))
+    return jnp.concatenate(parts)
 
 
 def _replay_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], form: Form) -> tuple[jax.Array, Operand]:
     slots = replay_p.bind(*primals, form=form)
     if type(tangents[0]) is ad.Zero:
         return slots, ad.Zero(jax.typeof(slots).to_tangent_aval())
-    schedule = _schedule(primals[1:])
+    schedule = Schedule._make(primals[1:])
 
     def change(slots: jax.Array, of_inputs: jax.Array) -> jax.Array:
-        slopes = [slots]
-        for (code, side), arguments in zip(form.slopes, schedule.slope_arguments, strict=True):
-            slope = OPERATIONS[code].slopes[side]
-            assert slope is not None and slope.function is not None
-            slopes.append(guarded(slope.function)(*(take(slots, row) for row in arguments)))
-        start = jnp.pad(of_inputs, (0, form.n_slots - len(of_inputs)))
-        return sweep_p.bind(jnp.concatenate(slopes), start, schedule.n_blocks, schedule.edges, backwards=False)
+        slopes, start = _slopes(slots, schedule.slope_arguments, form), _in_slots(of_inputs, form)
+        return sweep_p.bind(slopes, start, schedule.n_blocks, schedule.edges, backwards=False)
 
     for _ in slots.shape[:-1]:
         change = jax.vmap(change)
@@ -83,6 +93,16 @@ sources_p = Primitive(SOURCES)
 sources_p.def_impl(lambda value, *sources: value)
 sources_p.def_abstract_eval(lambda value, *sources: value)
 mlir.register_lowering(sources_p, lambda context, value, *sources: [value])
-batching.primitive_batchers[sources_p] = lambda operands, axes: (operands[0], axes[0])
-ad.primitive_jvps[sources_p] = lambda primals, tangents: (primals[0], tangents[0])
+batching.primitive_batchers[sources_p] = lambda operands, axes: (sources_p.bind(*operands), axes[0])
 OWN_PRIMITIVES.add(sources_p)
+
+
+def _sources_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand]) -> tuple[jax.Array, Operand]:
+    """A standard deviation, say, then has no derivative in the random effects, which saves much compiling."""
+    value = sources_p.bind(*primals)
+    if all(type(tangent) is ad.Zero for tangent in tangents[1:]):
+        return value, ad.Zero(jax.typeof(value).to_tangent_aval())
+    return value, tangents[0]
+
+
+ad.primitive_jvps[sources_p] = _sources_jvp

@@ -1,22 +1,25 @@
 """Lay pruned nodes out as the arrays that ``replay.py`` runs.
 
-All values live in one vector of *slots*: the inputs, then the constants, then the results. A *step* adds an operation's
-result to a slot, which starts at 0. A sum of products, such as a dot product, is so many steps `total += a * b` on one
-slot, in the order in which it was written. An *edge* says that one slot changes with another, and where the slope is.
+All values live in one vector of *slots*: the inputs, the constants, the outputs, then the other results. A *step* adds
+an operation's result to a slot, which starts at 0. A sum of products, such as a dot product, is so many steps
+`total += a * b` on one slot, in the order in which it was written. An *edge* says that one slot changes with another,
+and where the slope is.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from admbpy.tape.operations import ADD, CONSTANT, DIVIDE, INPUT, MULTIPLY, OPERATIONS, SUBTRACT, Side
+from admbpy.tape.operations import ADD, CONSTANT, COPY, DIVIDE, INPUT, MULTIPLY, OPERATIONS, SUBTRACT, Side
 from admbpy.tape.pruning import Nodes
 
 # The columns of an edge.
-RESULT, OPERAND, SLOPE = range(3)
+N_COLUMNS = 3
+RESULT, OPERAND, SLOPE = range(N_COLUMNS)
 # Edges in one turn of a loop. Four take less than half the time of one; with many more, XLA no longer compiles the
 # whole loop as one piece of machine code, and it runs a hundred times slower.
 _BLOCK = 4
+_FEW_EDGES = 2**14  # up to so many are followed one at a turn: that is quicker to compile, and loses microseconds
 _SHORTEST = 64  # no array is padded to less
 _FEW = 4096  # up to this length, padding may double an array at no cost that matters
 
@@ -32,15 +35,16 @@ class Schedule(NamedTuple):
     steps: np.ndarray  # in rows: the operation's position in Form.operations, then the result and the two operands
     n_blocks: np.ndarray
     edges: np.ndarray  # in blocks, in the order of the steps. A slope is a slot, or a computed one after the slots
-    slope_arguments: tuple[np.ndarray, ...]  # for each of Form.slopes, a row of slots for each value that it reads
+    slope_arguments: np.ndarray  # slots: for each of Form.slopes in turn, a run for each value that it reads
 
 
 class Form(NamedTuple):
     """All that the program itself depends on, besides the shapes."""
 
     n_slots: int
+    n_outputs: int
     operations: tuple[int, ...]  # by code
-    slopes: tuple[tuple[int, int], ...]  # the code and the operand, for those that must be computed
+    slopes: tuple[tuple[int, int, int], ...]  # those that must be computed: the code, the operand and how many
 
 
 class _Numbering:
@@ -62,12 +66,14 @@ class _Numbering:
         return constant + (self.n_nodes + 3 + self.n_constants)
 
 
-def schedule(nodes: Nodes, outputs: np.ndarray) -> tuple[Form, Schedule, np.ndarray]:
-    """Also returns the slots of the ``outputs``, which are positions of nodes. The inputs keep their order."""
+def schedule(nodes: Nodes, n_inputs: int, outputs: np.ndarray, n_outputs: int) -> tuple[Form, Schedule]:
+    """The ``outputs`` are positions of nodes. Inputs and outputs keep their order, and have room for so many."""
+    nodes, outputs = _with_own_nodes(nodes, outputs)
     numbering = _Numbering(nodes)
     codes, result, left, right = _steps(nodes, outputs, numbering)
     reciprocals = numbering.reciprocal(right[(codes == DIVIDE.code) & numbering.is_constant(right)])
-    slot, constants, n_slots = _slots(nodes, numbering, [result, left, right, reciprocals, np.array(numbering.zero)])
+    used = [result, left, right, reciprocals, np.array(numbering.zero)]
+    slot, constants, n_slots = _slots(nodes, numbering, used, outputs, (n_inputs, n_outputs))
 
     present = np.flatnonzero(np.bincount(codes, minlength=len(OPERATIONS)))
     operations = (MULTIPLY.code, *(int(code) for code in present if code != MULTIPLY.code))
@@ -82,8 +88,24 @@ def schedule(nodes: Nodes, outputs: np.ndarray) -> tuple[Form, Schedule, np.ndar
     del result, left, right
     n_blocks, edges = _edges(steps[: len(codes)], slopes, slot[numbering.zero])
     counts = np.array([len(codes)], np.uint32), np.array([n_blocks], np.uint32)
-    arrays = Schedule(constants, counts[0], steps, counts[1], edges, tuple(computed.values()))
-    return Form(n_slots, operations, tuple(computed)), arrays, slot[outputs]
+    arguments = np.concatenate([np.zeros(0, np.int32), *(rows.ravel() for rows in computed.values())])
+    kinds = tuple((code, operand, rows.shape[1]) for (code, operand), rows in computed.items())
+    form = Form(n_slots, n_outputs, operations, kinds)
+    return form, Schedule(constants, counts[0], steps, counts[1], edges, arguments)
+
+
+def _with_own_nodes(nodes: Nodes, outputs: np.ndarray) -> tuple[Nodes, np.ndarray]:
+    """Outputs lie side by side in the slots. So one that is an input, or repeats another, is made a copy of it."""
+    is_own = np.zeros(len(outputs), bool)
+    is_own[np.unique(outputs, return_index=True)[1]] = True
+    is_own &= ~np.isin(nodes.codes[outputs], (INPUT.code, CONSTANT.code))
+    if is_own.all():
+        return nodes, outputs
+    copied = outputs[~is_own].astype(np.int32)
+    outputs = outputs.copy()
+    outputs[~is_own] = len(nodes.codes) + np.arange(len(copied))
+    codes = np.append(nodes.codes, np.full(len(copied), COPY.code, np.uint8))
+    return Nodes(codes, np.append(nodes.left, copied), np.append(nodes.right, copied), nodes.constants), outputs
 
 
 def _slopes(
@@ -117,12 +139,13 @@ def _edges(steps: np.ndarray, slopes: np.ndarray, zero: int) -> tuple[int, np.nd
     """The number of blocks, and the blocks. They are filled up with edges of the slot that holds 0."""
     is_edge = slopes >= 0
     count = int(is_edge.sum())
-    blocks = np.full((rounded_up(count) // _BLOCK, _BLOCK, 3), zero, np.uint32)
-    rows = blocks.reshape(-1, 3)[:count]
+    block = _BLOCK if count > _FEW_EDGES else 1
+    blocks = np.full((rounded_up(count) // block, block, N_COLUMNS), zero, np.uint32)
+    rows = blocks.reshape(-1, N_COLUMNS)[:count]
     rows[:, RESULT] = np.repeat(steps[:, 1], is_edge.sum(1, dtype=np.uint8))
     rows[:, OPERAND] = steps[:, 2:][is_edge]
     rows[:, SLOPE] = slopes[is_edge]
-    return -(-count // _BLOCK), blocks
+    return -(-count // block), blocks
 
 
 def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np.ndarray, ...]:
@@ -158,7 +181,9 @@ def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np
         rights[at, side] = np.where(is_product, factor, np.where(is_subtracted, numbering.minus_one, numbering.one))
         is_step[term[is_product], 1] = False
     counts = is_step.sum(1, dtype=np.uint8)
-    codes = np.where(is_sum, np.uint8(MULTIPLY.code), codes)
+    is_copy = codes == COPY.code
+    rights[is_copy] = numbering.one
+    codes = np.where(is_sum | is_copy, np.uint8(MULTIPLY.code), codes)
     return np.repeat(codes, counts), np.repeat(result, counts), lefts[is_step], rights[is_step]
 
 
@@ -174,23 +199,23 @@ def _roots(size: int, children: np.ndarray, parents: np.ndarray) -> np.ndarray:
     return root
 
 
-def _slots(nodes: Nodes, numbering: _Numbering, used: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, int]:
+def _slots(nodes: Nodes, numbering: _Numbering, used: list[np.ndarray], outputs: np.ndarray, rooms: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, int]:
     """The slot of each node that has one, the values of the constants' slots, and the number of slots."""
     is_used = np.zeros(numbering.n_nodes + len(numbering.added), bool)
     for positions in used:
         is_used[positions] = True
     inputs = np.flatnonzero(nodes.codes == INPUT.code)
-    is_used[inputs] = False
+    is_used[inputs] = is_used[outputs] = False
     is_constant = numbering.is_constant(np.arange(len(is_used), dtype=np.int32))
     constants = _padded(np.concatenate([nodes.constants, numbering.added])[is_used[is_constant]])
     slot = np.zeros(len(is_used), np.int32)
     first = 0
-    for group, room in ((inputs, len(inputs)), (np.flatnonzero(is_used & is_constant), len(constants))):
+    results = np.flatnonzero(is_used & ~is_constant)
+    groups = inputs, np.flatnonzero(is_used & is_constant), outputs, results
+    for group, room in zip(groups, (rooms[0], len(constants), rooms[1], len(results)), strict=True):
         slot[group] = np.arange(first, first + len(group))
         first += room
-    results = np.flatnonzero(is_used & ~is_constant)
-    slot[results] = np.arange(first, first + len(results))
-    return slot, constants, rounded_up(first + len(results))
+    return slot, constants, rounded_up(first)
 
 
 def rounded_up(length: int) -> int:

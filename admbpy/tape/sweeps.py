@@ -16,19 +16,50 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from admbpy.maths.equations import OWN_PRIMITIVES
-from admbpy.tape.schedule import OPERAND, RESULT, SLOPE
+from admbpy.tape.schedule import N_COLUMNS, OPERAND, RESULT, SLOPE
 
 # In JAX's rules, an operand is an array, a symbolic zero or a marker for what is being transposed.
 Operand = Any
 Columns = tuple[int, ...]  # of an edge
+Row = tuple[jax.Array, ...]  # the number of one row of a batch, or nothing for a single vector
 
 
-def at(array: jax.Array, index: jax.Array) -> jax.Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+def at(array: jax.Array, *index: jax.Array) -> jax.Array:
+    rest = array.shape[len(index) :]
+    starts = [*index, *[np.uint32(0)] * len(rest)]
+    return lax.reshape(lax.dynamic_slice(array, starts, (1,) * len(index) + rest, allow_negative_indices=False), rest)
 
 
-def put(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
-    return lax.dynamic_update_slice(array, value[None], (index,), allow_negative_indices=False)
+def fields_of(record: jax.Array) -> list[jax.Array]:
+    """Its elements, in order. Here and in every loop, ``lax`` is far quicker to trace than indexing and operators."""
+    return [lax.reshape(field, ()) for field in lax.split(lax.reshape(record, (record.size,)), [1] * record.size)]
+
+
+def add_at(array: jax.Array, value: jax.Array, *index: jax.Array) -> jax.Array:
+    total = lax.reshape(lax.add(at(array, *index), value), (1,) * len(index))
+    return lax.dynamic_update_slice(array, total, index, allow_negative_indices=False)
+
+
+def repeat(count: jax.Array, update: Callable[[jax.Array, Row, jax.Array], jax.Array], start: jax.Array) -> jax.Array:
+    """``update(turn, row, array)`` for ``count`` turns, on a vector or on each row of a matrix.
+
+    One loop runs through all the rows. A loop within a loop takes three times as long to compile.
+    """
+    zero, one = np.uint32(0), np.uint32(1)
+    if start.ndim == 1:
+        return lax.fori_loop(zero, count, lambda turn, array: update(turn, (), array), start)
+    if not len(start):
+        return start
+    n_rows = lax.select(count > 0, np.uint32(len(start)), zero)
+
+    def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        row, turn, array = state
+        following = lax.add(turn, one)
+        is_last = lax.eq(following, count)
+        array = update(turn, (row,), array)
+        return lax.select(is_last, lax.add(row, one), row), lax.select(is_last, zero, following), array
+
+    return lax.while_loop(lambda state: lax.lt(state[0], n_rows), advance, (zero, zero, start))[2]
 
 
 def take(array: jax.Array, indices: jax.Array | np.ndarray) -> jax.Array:
@@ -40,15 +71,18 @@ def primitive(
 ) -> Primitive:
     """One whose first operands are vectors of reals, perhaps in a batch, and whose others hold indices.
 
+    ``function`` takes vectors, or matrices with a row for each member of the batch.
     ``length`` gives that of the result from the operands and the parameters. By default it is the last real operand's.
     """
-    made = Primitive(f"admbpy_{name}")
+    made = Primitive(name)
 
-    def in_turn(*operands: jax.Array, **params: object) -> jax.Array:
+    def on_rows(*operands: jax.Array, **params: object) -> jax.Array:
         reals, rest = operands[:n_reals], operands[n_reals:]
-        if reals[0].ndim == 1:
+        batch = reals[0].shape[:-1]
+        if len(batch) <= 1:
             return function(*operands, **params)
-        return lax.map(lambda rows: in_turn(*rows, *rest, **params), reals)
+        rows = function(*(lax.collapse(real, 0, len(batch)) for real in reals), *rest, **params)
+        return rows.reshape(*batch, rows.shape[-1])
 
     def result_type(*operands: jax.core.ShapedArray, **params: object) -> jax.core.ShapedArray:
         *batch, last = operands[n_reals - 1].shape
@@ -66,17 +100,18 @@ def primitive(
             return lax.map(lambda row: made.bind(*row, **params), spread), 0
         return made.bind(*spread, *operands[n_reals:], **params), 0
 
-    compiled = jax.jit(lambda operands, params: in_turn(*operands, **dict(params)), static_argnums=1)
+    compiled = jax.jit(lambda operands, params: on_rows(*operands, **dict(params)), static_argnums=1)
     made.def_impl(lambda *operands, **params: compiled(operands, tuple(params.items())))
     made.def_abstract_eval(result_type)
-    mlir.register_lowering(made, mlir.lower_fun(in_turn, multiple_results=False))
+    mlir.register_lowering(made, mlir.lower_fun(on_rows, multiple_results=False))
     batching.primitive_batchers[made] = batched
     OWN_PRIMITIVES.add(made)
     return made
 
 
 def _product(a: jax.Array, b: jax.Array) -> jax.Array:
-    return jnp.where((a == 0) | (b == 0), 0.0, a * b)
+    zero = lax.full_like(a, 0.0)
+    return lax.select(lax.bitwise_or(lax.eq(a, zero), lax.eq(b, zero)), zero, lax.mul(a, b))
 
 
 def _is_zero(tangent: Operand) -> bool:
@@ -106,7 +141,7 @@ def _bilinear(made: Primitive, for_first: Callable[..., jax.Array], for_second: 
 
 
 # a * b, element by element.
-times_p = primitive("times", _product, 2)
+times_p = primitive("admbpy_times", _product, 2)
 _bilinear(times_p, *[lambda a, b, length: times_p.bind(a, b)] * 2)
 
 
@@ -114,28 +149,28 @@ def _along_edges(
     count: jax.Array,
     edges: jax.Array,
     start: jax.Array,
-    update: Callable[[jax.Array, jax.Array], jax.Array],
+    update: Callable[[list[jax.Array], Row, jax.Array], jax.Array],
     backwards: bool = False,
 ) -> jax.Array:
     last = count[0] - 1
 
-    def block(turn: jax.Array, totals: jax.Array) -> jax.Array:
-        rows = at(edges, last - turn if backwards else turn)
-        for i in range(len(rows))[:: -1 if backwards else 1]:
-            totals = update(totals, rows[i])
+    def block(turn: jax.Array, row: Row, totals: jax.Array) -> jax.Array:
+        fields = fields_of(at(edges, lax.sub(last, turn) if backwards else turn))
+        for first in range(0, len(fields), N_COLUMNS)[:: -1 if backwards else 1]:
+            totals = update(fields[first : first + N_COLUMNS], row, totals)
         return totals
 
-    return lax.fori_loop(np.uint32(0), count[0], block, start)
+    return repeat(count[0], block, start)
 
 
 def _collect(
     a: jax.Array, b: jax.Array, count: jax.Array, edges: jax.Array, columns: Columns, length: int
 ) -> jax.Array:
-    def update(totals: jax.Array, edge: jax.Array) -> jax.Array:
+    def update(edge: list[jax.Array], row: Row, totals: jax.Array) -> jax.Array:
         into, of_a, of_b = (edge[column] for column in columns)
-        return put(totals, into, at(totals, into) + _product(at(a, of_a), at(b, of_b)))
+        return add_at(totals, _product(at(a, *row, of_a), at(b, *row, of_b)), *row, into)
 
-    return _along_edges(count, edges, jnp.zeros(length), update)
+    return _along_edges(count, edges, jnp.zeros((*a.shape[:-1], length)), update)
 
 
 def _collect_into(order: Columns) -> Callable[..., jax.Array]:
@@ -148,7 +183,7 @@ def _collect_into(order: Columns) -> Callable[..., jax.Array]:
 
 
 # From zeros, `totals[into] += a[of_a] * b[of_b]` for each edge. The columns are those of the three indices.
-collect_p = primitive("collect", _collect, 2, length=lambda columns, length: length)
+collect_p = primitive("admbpy_collect", _collect, 2, length=lambda columns, length: length)
 _bilinear(collect_p, _collect_into((1, 0, 2)), _collect_into((2, 1, 0)))
 
 
@@ -158,15 +193,15 @@ def sweep_columns(backwards: bool) -> Columns:
 
 
 def _sweep(slopes: jax.Array, start: jax.Array, count: jax.Array, edges: jax.Array, backwards: bool) -> jax.Array:
-    def update(totals: jax.Array, edge: jax.Array) -> jax.Array:
+    def update(edge: list[jax.Array], row: Row, totals: jax.Array) -> jax.Array:
         into, slope, source = (edge[column] for column in sweep_columns(backwards))
-        return put(totals, into, at(totals, into) + _product(at(slopes, slope), at(totals, source)))
+        return add_at(totals, _product(at(slopes, *row, slope), at(totals, *row, source)), *row, into)
 
     return _along_edges(count, edges, start, update, backwards)
 
 
 # The chain rule: from `start`, `totals[into] += slopes[slope] * totals[source]` for each edge in turn.
-sweep_p = primitive("sweep", _sweep, 2)
+sweep_p = primitive("admbpy_sweep", _sweep, 2)
 
 
 def _sweep_jvp(primals: Sequence[jax.Array], tangents: Sequence[Operand], backwards: bool) -> tuple[jax.Array, ...]:

@@ -34,8 +34,9 @@ def test_it_equals_admb(admb_example, name):
     assert_equals_admb(ad.fit(name, data), answers / name)
 
 
-def test_an_assessment_in_five_phases_equals_admb(peers):
+@pytest.mark.parametrize("model", ["assessment.py", "assessment_loops.py"])
+def test_an_assessment_in_five_phases_equals_admb(peers, model):
     stem = peers / "assessment" / "assessment"
-    fit = ad.fit(stem.with_suffix(".py"), stem.with_suffix(".dat"))
+    fit = ad.fit(stem.with_name(model), stem.with_suffix(".dat"))
     assert fit.n_parameters == 330
     assert_equals_admb(fit, stem)
