@@ -199,7 +199,9 @@ def _roots(size: int, children: np.ndarray, parents: np.ndarray) -> np.ndarray:
     return root
 
 
-def _slots(nodes: Nodes, numbering: _Numbering, used: list[np.ndarray], outputs: np.ndarray, rooms: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, int]:
+def _slots(
+    nodes: Nodes, numbering: _Numbering, used: list[np.ndarray], outputs: np.ndarray, rooms: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, int]:
     """The slot of each node that has one, the values of the constants' slots, and the number of slots."""
     is_used = np.zeros(numbering.n_nodes + len(numbering.added), bool)
     for positions in used:
