@@ -10,6 +10,9 @@ from admbpy.tape.recording import Tape
 
 N_BITS = 64  # in the mask of a node's users
 _REMEMBERED = 2**20  # nodes among which repeats are looked for; the table takes about 100 bytes for each
+_HASHED_DEPTH = 8  # so many operations back, most nodes have met an input or a datum that tells them from all others
+_SCRAMBLER = np.uint32(0x9E3779B1)  # 2**32 over the golden ratio, as in Fibonacci hashing
+_IN_CACHE = 2**15  # nodes that are hashed at a time
 
 
 class Nodes(NamedTuple):
@@ -90,13 +93,39 @@ def _first_occurrences(nodes: Nodes) -> np.ndarray:
     result = np.arange(size, dtype=np.int32)
     first = result.data
     copy, commuting = COPY.code, {ADD.code, MULTIPLY.code}
-    for start in range(len(nodes.constants), size, _REMEMBERED):
-        block = slice(start, min(start + _REMEMBERED, size))
+    candidates = np.flatnonzero(_may_repeat(nodes))
+    for start in range(0, len(candidates), _REMEMBERED):
+        block = candidates[start : start + _REMEMBERED]
         seen: dict[int, int] = {}
-        rows = zip(range(block.start, block.stop), *(part[block].data for part in nodes[:3]), strict=True)
+        rows = zip(block.data, *(part[block].data for part in nodes[:3]), strict=True)
         for node, code, left, right in rows:
             a, b = first[left], first[right]
             if a < b and code in commuting:
                 a, b = b, a
             first[node] = a if code == copy else seen.setdefault((a << 26 | b) << 6 | code, node)
     return result
+
+
+def _may_repeat(nodes: Nodes) -> np.ndarray:
+    """Copies, and nodes that share a hash of the operations just before them. Only these need Python's slow loop."""
+    codes, size = nodes.codes, len(nodes.codes)
+    is_copy = codes == COPY.code
+    left, right = nodes.left, nodes.right
+    while is_copy.any() and (is_copy[left].any() or is_copy[right].any()):
+        left, right = (np.where(is_copy[side], left[side], side) for side in (left, right))
+
+    leaves = np.flatnonzero((codes == INPUT.code) | (codes == CONSTANT.code))
+    hashes, deeper = codes.astype(np.uint32), np.empty(size, np.uint32)
+    hashes[leaves] = np.random.default_rng(0).integers(2**32, size=len(leaves), dtype=np.uint32)
+    for _ in range(_HASHED_DEPTH):
+        for start in range(0, size, _IN_CACHE):
+            block = slice(start, start + _IN_CACHE)
+            mixed = (hashes.take(left[block]) + hashes.take(right[block]) + codes[block]) * _SCRAMBLER
+            deeper[block] = mixed ^ (mixed >> 15)
+        hashes, deeper = deeper, hashes
+
+    ordered = np.sort(hashes)
+    is_shared = np.zeros(1 << size.bit_length(), bool)  # by the low bits of a hash
+    low_bits = np.uint32(len(is_shared) - 1)
+    is_shared[ordered[1:][ordered[1:] == ordered[:-1]] & low_bits] = True
+    return is_shared[hashes & low_bits] | is_copy

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 
 from admbpy.maths.equations import OWN_PRIMITIVES
 from admbpy.tape.schedule import N_COLUMNS, OPERAND, RESULT, SLOPE
@@ -26,7 +27,7 @@ Row = tuple[jax.Array, ...]  # the number of one row of a batch, or nothing for 
 
 def at(array: jax.Array, *index: jax.Array) -> jax.Array:
     rest = array.shape[len(index) :]
-    starts = [*index, *[np.uint32(0)] * len(rest)]
+    starts: list[ArrayLike] = [*index, *[np.uint32(0)] * len(rest)]
     return lax.reshape(lax.dynamic_slice(array, starts, (1,) * len(index) + rest, allow_negative_indices=False), rest)
 
 
@@ -59,7 +60,8 @@ def repeat(count: jax.Array, update: Callable[[jax.Array, Row, jax.Array], jax.A
         array = update(turn, (row,), array)
         return lax.select(is_last, lax.add(row, one), row), lax.select(is_last, zero, following), array
 
-    return lax.while_loop(lambda state: lax.lt(state[0], n_rows), advance, (zero, zero, start))[2]
+    first: tuple[jax.Array, ...] = (lax.full((), zero),) * 2 + (start,)
+    return lax.while_loop(lambda state: lax.lt(state[0], n_rows), advance, first)[2]
 
 
 def take(array: jax.Array, indices: jax.Array | np.ndarray) -> jax.Array:
