@@ -70,7 +70,7 @@ def fit(
         fix: `{name: value}`, or names to hold at their start. One element is `NAME[label]`.
         free: Names of parameters that the model holds fixed, to estimate them.
         options: Values for `m.option`, and `date_order`, `decimal` or `encoding` for ambiguous files.
-        device: `"cpu"` or `"gpu"`. By default, JAX's first.
+        device: `"cpu"` or `"gpu"`. By default, JAX's first. A model marked with `ad.loops` runs only on the CPU.
         last_phase: Stop after this phase. By default, after the model's last.
         strict: Values left unread in a `.dat` are an error, not a warning.
         hessian: `"auto"` takes differences of the gradient where they are good to 1e-5, and otherwise the exact
@@ -129,7 +129,7 @@ def objective(
         fix: `{name: value}`, or names to hold at their start. One element is `NAME[label]`.
         free: Names of parameters that the model holds fixed, to estimate them.
         options: Values for `m.option`, and `date_order`, `decimal` or `encoding` for ambiguous files.
-        device: `"cpu"` or `"gpu"`. By default, JAX's first.
+        device: `"cpu"` or `"gpu"`. By default, JAX's first. A model marked with `ad.loops` runs only on the CPU.
 
     Returns:
         The last phase's objective, as a function of one vector of free coordinates.

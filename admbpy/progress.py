@@ -2,6 +2,8 @@
 
 import sys
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
@@ -11,6 +13,9 @@ if TYPE_CHECKING:
 _PATIENCE = 2.0  # seconds of work before anything is shown
 _LOG_EVERY = 5.0  # seconds between the lines of a log
 _REDRAW_EVERY = 0.1  # seconds between changes to a live line
+
+# How a command shows a warning that cannot wait for the result. From Python there is none, and it is a FitWarning.
+URGENT: ContextVar[Callable[[str], None] | None] = ContextVar("urgent", default=None)
 
 
 class Display:

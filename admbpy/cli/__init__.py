@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 import click
 
 from admbpy.cli.failures import explain
+from admbpy.progress import URGENT
 from admbpy.version import __version__
 
 
@@ -75,6 +76,7 @@ class _Commands(click.Group):
             formatter.write_dl([(name, stand_in.get_short_help_str(room)) for name, stand_in in stand_ins.items()])
 
     def invoke(self, ctx: click.Context) -> object:
+        token = URGENT.set(lambda message: click.echo(f"Warning: {message}", err=True))
         try:
             return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
@@ -82,6 +84,8 @@ class _Commands(click.Group):
         except Exception as error:
             explain(error)
             ctx.exit(2)
+        finally:
+            URGENT.reset(token)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -121,7 +121,7 @@ def takes_request(*, switch: bool = True, data_required: bool = False) -> Decora
             click.option("--fix", multiple=True, metavar="NAME[=V]", help="Hold a parameter, or NAME[label], fixed."),
             click.option("--free", multiple=True, metavar="NAME", help="Estimate a parameter that the model fixes."),
             set_flag,
-            click.option("--device", type=click.Choice(["cpu", "gpu"]), help="By default, JAX's first."),
+            click.option("--device", type=click.Choice(["cpu", "gpu"]), help="By default JAX's first; for loops, cpu."),
             click.option("--last-phase", type=int, metavar="N", help="Stop after this phase."),
             click.option("--strict", is_flag=True, help="Values left unread in a .dat are an error."),
             debug_flag,

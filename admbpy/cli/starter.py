@@ -5,11 +5,12 @@ admbpy compare NAME.py NAME.csv        standard against robust
 admbpy fit NAME.py NAME.csv --out fit  save it, with figures in fit/report.html
 """
 
-import jax.numpy as jnp
+import numpy as np
 
 import admbpy as ad
 
 
+@ad.loops  # so that the model can use for loops, assignment and NumPy on its parameters
 def model(m: ad.Model) -> None:
     # Data: columns of the file, by name. They are ordinary NumPy arrays.
     length = m.data("length", above=0)
@@ -20,8 +21,10 @@ def model(m: ad.Model) -> None:
     b = m.param("b", 3.0, lower=1, upper=5, phase=2)
     sigma = m.param("sigma", 0.2, lower=0)
 
-    # Use jnp, not np or math, for whatever depends on a parameter.
-    expected = a * jnp.power(length, b)
+    # Make an array that will hold parameters with ad.zeros, not np.zeros. Without the loop, this is a * length**b.
+    expected = ad.zeros(len(length))
+    for i in range(len(length)):
+        expected[i] = a * np.power(length[i], b)
 
     # The likelihood. This one line also gives residuals, simulation and --robust. m.nll(name, value) adds any term.
     m.observe("weight", weight, ad.LogNormal(median=expected, sdlog=sigma))

@@ -11,7 +11,7 @@ import jax
 from admbpy.errors import InputError, ModelError
 from admbpy.objectives.ahead import Ahead
 from admbpy.objectives.compiled import CompiledModel
-from admbpy.objectives.devices import find_device
+from admbpy.objectives.devices import find_device, slow_helpers
 from admbpy.objectives.gaps import with_unused_gaps_filled
 from admbpy.objectives.interface import ObjectiveFunction
 from admbpy.objectives.library import forget_foreign_traces
@@ -55,7 +55,7 @@ class Job:
     def __init__(self, request: Request) -> None:
         self.request = request
         self.clock = Clock()
-        self.device = find_device(request.device)
+        self.device = find_device(request.device, in_loops=request.model.is_in_loops)
         if request.last_phase is not None and request.last_phase < 1:
             raise InputError(f"The last phase must be 1 or more, not {request.last_phase}.")
         first = self._trace(Stage())
@@ -83,10 +83,16 @@ class Job:
             *final.declared.notices,
             *request.overrides.notices,
             *(Notice("index", message) for message in dropped + negative),
+            *slow_helpers(final.jaxpr, self.device),
         ]
         for notice in self.notices:
             if request.strict and notice.kind == "unread_data":
                 raise InputError(notice.message)
+
+    @property
+    def long_loop(self) -> str | None:
+        """The warning about one. It is not among the notices, since it was given while the model was traced."""
+        return next((traced.long_loop for traced in self._traces if traced.long_loop), None)
 
     def _read_other_starts(self, traced: Trace) -> bool:
         """Whether the model used a start that the user has overridden, so that it must be traced again."""

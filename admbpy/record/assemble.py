@@ -142,6 +142,8 @@ def _record(
     names = [table.layout.names[i] for i in np.flatnonzero(has_error)]
 
     found = [Problem(notice.kind, [], notice.message) for notice in job.notices]
+    if job.long_loop is not None:
+        found.append(Problem("long_loop", [], job.long_loop))
     found += of_verdict
     found += problems.from_missing_hessian(verdict)
     found += problems.from_reports(objective.reports, point.reports)

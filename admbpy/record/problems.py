@@ -15,7 +15,7 @@ UNSOUND = frozenset(
     {"not_converged", "interrupted", "undetermined", "better_optimum", "partly_redrawn", "kink", "gradient"}
 )
 ABOUT_ERRORS = frozenset({"standard_error", "step", "laplace", "no_slope"})  # a sound fit, with errors to doubt
-ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index"})
+ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index", "device"})
 
 _NEAR_THE_END = 100  # evaluations: a failed search for the modes that is older than this is not what stopped the fit
 _LINKED = np.array(1e-4)  # in place of a variance: far smaller squared cosines between flat directions are rounding

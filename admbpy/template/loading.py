@@ -8,7 +8,7 @@ import os
 import sys
 import types
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
@@ -59,6 +59,7 @@ class ModelFile:
     function: Callable[..., object]
     filename: str  # as it appears in tracebacks
     text: bytes | None = None
+    warned: set[str] = field(default_factory=set, compare=False)  # what unrolling.py has said of it
 
     @property
     def is_in_loops(self) -> bool:

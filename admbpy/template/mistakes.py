@@ -13,21 +13,31 @@ import jax
 from jax.extend import core
 
 import admbpy.distributions as distributions
-from admbpy.errors import InputError, ModelError
+from admbpy.errors import FitWarning, InputError, ModelError
 
 _BRANCH = (
     "Python cannot branch on a parameter (if, while, and, or, min, max). "
-    "Write ad.where(condition, a, b), jnp.minimum or jnp.maximum."
+    "Write ad.where(condition, a, b), with ad.where(a < b, a, b) for min."
 )
 _NUMBER = (
     "A parameter has no single value while the model is declared, so it cannot become a Python number or go into a "
-    "NumPy array. Use jnp.exp, not math.exp; for x[i] = value, make x with jnp and write x = x.at[i].set(value)."
+    "NumPy array. Put @ad.loops above the model, write np.exp for math.exp, and make arrays with ad.zeros. "
+    "Or use jax.numpy: jnp.exp, and x = x.at[i].set(value)."
 )
 _NUMPY = (
-    "NumPy, SciPy and pandas cannot take a parameter. Write jnp.exp for np.exp and so on (import jax.numpy as jnp), "
-    "jnp.asarray(data)[index] to index by a computed value, and column.to_numpy() for a pandas column."
+    "NumPy takes a parameter only in a function marked with @ad.loops: put that above the model, and make arrays with "
+    "ad.zeros. Or use jax.numpy (import jax.numpy as jnp): jnp.exp for np.exp and so on, jnp.asarray(data)[index] to "
+    "index by a computed value, and column.to_numpy() for a pandas column."
 )
-_ASSIGN = "An array that holds parameters cannot be changed in place. Make x with jnp and write x = x.at[i].set(value)."
+_ASSIGN = (
+    "To assign to the elements of an array, put @ad.loops above the model and make the array with ad.zeros. "
+    "Or make it with jax.numpy and write x = x.at[i].set(value)."
+)
+_ASSIGN_IN_LOOPS = "Under @ad.loops, make an array with ad.zeros if you will assign to its elements."
+_UNRECORDED = (
+    "This value is JAX's, though the function is marked with @ad.loops. Give a marked helper all that depends on a "
+    "parameter as arguments. Only the methods of a distribution of your own are written in jax.numpy."
+)
 _SIZE = "A size, index or range cannot depend on a parameter. Take it from the data, or weight with ad.where."
 _MASK = "A mask that depends on a parameter cannot select elements. Write ad.where(mask, value, 0.0)."
 _PANDAS = "Turn a pandas column or a list into an array before it meets a parameter: np.asarray(column)."
@@ -47,7 +57,16 @@ def _advice(error: BaseException, line: str) -> str:
     text = str(error)
     traced = isinstance(error.__cause__ or error.__context__ or error, jax.errors.JAXTypeError)
     assignment = re.match(r"[\w.]+\[.*\]\s*[-+*/]?=[^=]", line) is not None
-    if _is_about_sparse_matrix(error, traced):
+    if _is_in_loops(error):  # tape/mistakes.py has worded what the tape itself refuses
+        if isinstance(error, InputError):
+            return text
+        if "immutable" in text:
+            return _ASSIGN_IN_LOOPS
+        if isinstance(error, jax.errors.TracerArrayConversionError) or (traced and assignment):
+            return _UNRECORDED
+        if type(error) is jax.errors.ConcretizationTypeError:
+            return _UNRECORDED
+    elif _is_about_sparse_matrix(error, traced):
         return _SPARSE
     if isinstance(error, jax.errors.TracerBoolConversionError):
         return _BRANCH
@@ -76,6 +95,12 @@ def _advice(error: BaseException, line: str) -> str:
         return f"{text.replace('.__init__()', '')}. Its arguments: {_arguments(law)}."
     first = text.strip().partition("\n")[0]
     return f"{type(error).__name__}: {first[:_LONGEST_QUOTE]}"
+
+
+def _is_in_loops(error: BaseException) -> bool:
+    """Whether it was raised inside a function marked with ``ad.loops``."""
+    modules = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__))
+    return "admbpy.tape.marked" in modules
 
 
 def _is_about_sparse_matrix(error: BaseException, traced: bool) -> bool:
@@ -118,6 +143,8 @@ def explained(filename: str) -> Iterator[None]:
     """Re-raise whatever the model file raises as a ModelError. Messages about the data pass unchanged."""
     try:
         yield
+    except FitWarning:  # which the user has asked to be raised
+        raise
     except SyntaxError as error:
         where = place(error.filename or filename, error.lineno, error.text)
         raise ModelError(f"{where}SyntaxError: {error.msg}") from error

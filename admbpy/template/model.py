@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import jax
@@ -23,7 +23,9 @@ from admbpy.template.parameters import Kind, block
 class Model(Inputs):
     """Declares a model's data, parameters, likelihood and reports. admbpy makes it and passes it to `model(m)`.
 
-    Data come back as ordinary NumPy and pandas objects. Parameters are traced JAX values, for use with `jax.numpy`.
+    Data come back as ordinary NumPy and pandas objects. In a model marked with `ad.loops`, parameters act as
+    NumPy's numbers and arrays, and terms may be added in a loop. In any other they are traced JAX values, for use with
+    `jax.numpy`.
 
     Examples:
         >>> import admbpy as ad
@@ -44,12 +46,14 @@ class Model(Inputs):
         stage: Stage,
         token: jax.Array,
         eager: bool,
+        count_term: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(reader, settings)
         self._robust = robust  # None leaves each distribution as it is written
         self._stage = stage
         self._token = token  # a traced value, which ties each parameter's placeholder to the trace
         self._eager = eager  # whether jax.numpy computes at once whatever holds no parameter
+        self._count_term = count_term
         self._names: set[str] = set()
 
     def param(
@@ -346,6 +350,7 @@ class Model(Inputs):
         return name
 
     def _add(self, term: Term, outputs: TermOutputs) -> None:
+        self._count_term()
         self._declared.terms.append(term)
         self._declared.term_outputs.append(outputs)
 

@@ -3,7 +3,7 @@
 JAX keeps a reference, so a model that fills one buffer again and again would be given its last contents every time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,12 +14,16 @@ from jax.extend import core
 _Key = tuple[int, tuple[int, ...], tuple[int, ...], np.dtype]  # an array's address, shape, strides and type
 # For each of JAX's traces, the arrays that it has used, each with its copy.
 _TAKEN: WeakKeyDictionary[object, dict[_Key, tuple[np.ndarray, np.ndarray]]] = WeakKeyDictionary()
+_Listener = Callable[[Mapping[str, object]], None]
+_LISTENERS: WeakKeyDictionary[object, _Listener] = WeakKeyDictionary()
 
 
-def copy_arrays_on_use() -> None:
-    """For the trace that is under way."""
+def copy_arrays_on_use(listener: _Listener | None = None) -> None:
+    """For the trace that is under way. ``listener`` is given the parameters of each of its operations."""
     with core.take_current_trace() as trace:
         trace.__class__ = _copying(type(trace))  # type: ignore[arg-type]
+        if listener is not None:
+            _LISTENERS[trace] = listener
 
 
 @cache
@@ -31,6 +35,8 @@ def _copying(base: Any) -> type:
     ) -> object:
         copies = [_snapshot(self, a) if isinstance(a, np.ndarray) and a.ndim else a for a in args]
         if all(copy is arg for copy, arg in zip(copies, args, strict=True)):
+            if (listener := _LISTENERS.get(self)) is not None:
+                listener(params)
             return base.process_primitive(self, primitive, args, params)
         with core.set_current_trace(self):  # bind again, so that JAX takes the copies in as it did the originals
             return primitive.bind(*copies, **params)

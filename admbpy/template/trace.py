@@ -15,6 +15,7 @@ from admbpy.template.loading import ModelFile
 from admbpy.template.mistakes import LOOP, explained
 from admbpy.template.model import Model
 from admbpy.template.snapshots import copy_arrays_on_use, is_frozen
+from admbpy.template.unrolling import LoopWatch
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Trace:
     declared: Declarations
     gaps: Mapping[str, str]  # where each data entry that has missing values has its first
     filename: str  # of the model, by which its lines are found
+    long_loop: str | None = None  # the warning about one, which has been given already
 
 
 def trace(model: ModelFile, source: Source, settings: Mapping[str, object], robust: bool | None, stage: Stage) -> Trace:
@@ -63,10 +65,11 @@ def _run(
 ) -> Trace:
     reader = source.reader()
     found: list[tuple[Declarations, jax.tree_util.PyTreeDef]] = []  # a traced function can return only arrays
+    watch = LoopWatch(model)
 
     def run(token: jax.Array) -> list[Values]:
-        copy_arrays_on_use()
-        m = Model(reader, settings, robust, stage, token, eager)
+        copy_arrays_on_use(watch.count_operation)
+        m = Model(reader, settings, robust, stage, token, eager, watch.count_term)
         with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext():
             returned = model.function(m)
         if isinstance(returned, jax.core.Tracer):
@@ -82,7 +85,7 @@ def _run(
     declared.notices[:0] = reader.finish()
     constants = [_kept(constant) for constant in closed.consts]
     jaxpr = _with_parameters_as_inputs(closed.jaxpr, declared)
-    return Trace(jaxpr, outputs, constants, declared, dict(reader.gaps), model.filename)
+    return Trace(jaxpr, outputs, constants, declared, dict(reader.gaps), model.filename, watch.message)
 
 
 def _kept(constant: Values) -> np.ndarray:

@@ -9,11 +9,11 @@ V = 'v = m.param("v", np.ones(3))\n'
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (K + 'm.nll("f", np.exp(K))', ["line 6", "np.exp(K)", "jnp.exp"]),
+        (K + 'm.nll("f", np.exp(K))', ["line 6", "np.exp(K)", "@ad.loops", "jnp.exp"]),
         (K + "if K > 0:\n    pass", ["line 6", "if K > 0", "ad.where"]),
-        (K + "x = np.zeros(3)\nx[1] = K", ["line 7", "x.at[i].set"]),
-        (K + "x = jnp.zeros(3)\nx[1] = K", ["line 7", "x.at[i].set"]),
-        (K + "import math\nmath.exp(K)", ["line 7", "jnp.exp"]),
+        (K + "x = np.zeros(3)\nx[1] = K", ["line 7", "@ad.loops", "ad.zeros", "x.at[i].set"]),
+        (K + "x = jnp.zeros(3)\nx[1] = K", ["line 7", "@ad.loops", "ad.zeros", "x.at[i].set"]),
+        (K + "import math\nmath.exp(K)", ["line 7", "@ad.loops", "jnp.exp"]),
         (V + "v[v > 0]", ["line 6", "ad.where"]),
         (V + "import pandas\nv * pandas.Series([1, 2, 3])", ["line 7", "pandas"]),
         (V + 'm.observe("y", np.ones(3), ad.Normal(v[:, None], 1))', ["line 6", "(3,)", "(3, 1)"]),

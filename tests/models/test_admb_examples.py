@@ -34,6 +34,11 @@ def test_it_equals_admb(admb_example, name):
     assert_equals_admb(ad.fit(name, data), answers / name)
 
 
+def test_catage_in_loops_equals_admb(admb_example):
+    data, answers = admb_example("catage")
+    assert_equals_admb(ad.fit("catage_loops", data), answers / "catage")
+
+
 @pytest.mark.parametrize("model", ["assessment.py", "assessment_loops.py"])
 def test_an_assessment_in_five_phases_equals_admb(peers, model):
     stem = peers / "assessment" / "assessment"
