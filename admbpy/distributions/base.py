@@ -18,7 +18,8 @@ from admbpy.maths.recordable import Recorded, recordable
 Shape = tuple[int, ...]
 Argument = float | np.ndarray | Array  # an argument as a distribution stores it
 _Layout = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the names of the leaves, and the static attributes
-_RECORDABLE = {"log_density", "cdf", "log_cdf", "log_survival", "moments"}  # which a model in loops may call
+# The methods that a model in loops may call.
+_RECORDABLE = {"log_density", "cdf", "log_cdf", "log_survival", "moments", "outlier_probability"}
 _SMALLEST_DRAW, _LARGEST_DRAW = 1e-300, 1e300  # inside the range of float64, with room to be multiplied
 
 

@@ -6,6 +6,7 @@ number without meaning.
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import admbpy as ad
+from admbpy.maths.recordable import is_recording, recordable
 
 # A parameter or anything computed from one, or plain numbers.
 Values = jax.Array | np.ndarray | float
@@ -26,6 +28,7 @@ _HIGHEST_F_IN_A_PERIOD = 5  # it catches over 99% of the fish that are fully sel
 _TINY = 1e-30  # keeps a division finite where a fleet has no fish to catch
 
 
+@recordable
 def growth_transition(edges: np.ndarray, Linf: Values, K: Values, scale: Values, years: float) -> jax.Array:
     """The matrix that moves fish between length classes as they grow.
 
@@ -88,6 +91,7 @@ def _folded(matrices: jax.Array | np.ndarray) -> jax.Array | np.ndarray:
     return where(is_upper, matrices[..., :rows, :], matrices[..., ::-1, ::-1][..., :rows, :])
 
 
+@recordable
 def normal_classes(edges: np.ndarray, mean: Values, sd: Values) -> jax.Array:
     """The share of a normal distribution that falls in each length class.
 
@@ -111,6 +115,7 @@ def normal_classes(edges: np.ndarray, mean: Values, sd: Values) -> jax.Array:
     return above[..., :-1] - above[..., 1:]
 
 
+@recordable
 def logistic_selectivity(length: Values, L50: Values, SR: Values) -> jax.Array:
     """Selectivity that rises with length: `1 / (1 + exp(-2 log(3) (length - L50) / SR))`.
 
@@ -130,6 +135,7 @@ def logistic_selectivity(length: Values, L50: Values, SR: Values) -> jax.Array:
     return jax.lax.logistic(2 * math.log(3) * (length - L50) / SR)
 
 
+@recordable
 def dome_selectivity(length: Values, mode: Values, shape: Values) -> jax.Array:
     """A gamma curve that peaks and falls again: `(length / mode)^shape exp(shape (1 - length / mode))`.
 
@@ -149,6 +155,7 @@ def dome_selectivity(length: Values, mode: Values, shape: Values) -> jax.Array:
     return jnp.exp(shape * (np.log(length) - jnp.log(mode) + 1 - length / mode))
 
 
+@recordable
 def baranov(F: Values, Z: Values, N: Values, years: float = 1.0) -> jax.Array:
     """The catch in numbers, by Baranov's equation: `F / Z * (1 - exp(-Z * years)) * N`.
 
@@ -169,6 +176,7 @@ def baranov(F: Values, Z: Values, N: Values, years: float = 1.0) -> jax.Array:
     return jnp.divide(F * N * (1 - jnp.exp(-Z * years)), Z)
 
 
+@recordable
 def migration_matrices(moves: np.ndarray, rates: Values, shape: tuple[int, ...]) -> jax.Array:
     """The shares of fish that move from each zone to each zone, from a list of the moves that are allowed.
 
@@ -227,6 +235,11 @@ def project(
         >>> fisheries.project(lambda N, share: N * share, recruits, survival).tolist()
         [100.0, 150.0, 175.0]
     """
+    if is_recording():  # under ad.loops, the plain loop is the fast way
+        states = ad.zeros(np.shape(arrivals)) + arrivals
+        for t in range(len(states) - 1):
+            states[t + 1] += step(states[t].copy(), jax.tree.map(itemgetter(t), inputs))
+        return states
 
     # The states solve the linear system left_side(x) = arrivals. A scan forward in time solves that system, and a scan
     # backward solves its transpose, which is what a gradient needs.
@@ -247,6 +260,7 @@ def project(
     return jax.lax.custom_linear_solve(left_side, jnp.asarray(arrivals), solver(forward), solver(backward))
 
 
+@recordable
 def fishing_from_landings(
     landings: jax.Array | np.ndarray, f: Values, pattern: Values, landed: Values, N: Values, M: Values, years: float
 ) -> jax.Array:

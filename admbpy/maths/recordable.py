@@ -19,6 +19,11 @@ class Recorded:
     __slots__ = ()
 
 
+def is_recording() -> bool:
+    """Whether a function marked with ``ad.loops`` is the caller."""
+    return RECORDER.get() is not None
+
+
 def recordable(function: Callable[P, T]) -> Callable[P, T]:
     """Under ``ad.loops``, the function's arithmetic goes onto the tape. Anywhere else it runs as it is written."""
 

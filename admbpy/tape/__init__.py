@@ -4,7 +4,7 @@
 ``pruning.py`` and ``schedule.py`` turn that record into arrays of steps, which ``replay.py`` runs and differentiates.
 """
 
-from admbpy.tape import elementwise, linalg, rearranging, reductions  # noqa: F401 (they fill the tables of values.py)
+from admbpy.tape import elementwise, linalg, rearranging, reductions, statistics  # noqa: F401 (see dispatch.py)
 from admbpy.tape.marked import loops, zeros
 
 __all__ = ["loops", "zeros"]

@@ -62,7 +62,7 @@ def _of_truths(function: Callable[..., Operand]) -> Callable[..., Operand]:
 
 
 def _arithmetic(operation: op.Operation, name: str, of_truths: Callable[..., Operand] | None = None) -> None:
-    """In NumPy, the sum or the product of two truth values is one too."""
+    """Enter one of + - * / in the table. In NumPy, the sum or the product of two truth values is one too."""
     method, reflected = getattr(Scalar, f"__{name}__"), getattr(Scalar, f"__r{name}__")
 
     def function(a: Operand, b: Operand) -> Operand:
@@ -90,14 +90,14 @@ def where(condition: Operand, *branches: Operand) -> Operand:
         return value_of(np.where(choice != 0, first, second), tape, both_truths)
     condition = truth_of(condition)
     result = apply(op.KEEP, condition, a) + apply(op.KEEP, logical_not(condition), b)
-    is_same = first == second
+    is_same = first == second  # there the condition does not matter, and a known value stays known
     if np.count_nonzero(is_same):
         result = value_of(np.where(is_same, first, cells_of(result, tape)), tape)
     return as_truth(result) if both_truths else result
 
 
 def power(base: Operand, exponent: Operand) -> Operand:
-    if type(exponent) in (int, float) and type(base) is Scalar:
+    if type(exponent) in (int, float, np.int64, np.float64) and type(base) is Scalar:
         return _known_power(base, exponent)
     tape = current_tape()
     bases, exponents = cells_of(base, tape), cells_of(exponent, tape)
@@ -120,8 +120,10 @@ def _known_power(base: Operand, exponent: float) -> Operand:
         return apply(op.POWER, base, exponent)
     if exponent < 0:
         return 1 / _known_power(base, -exponent)
-    if exponent <= 1:
-        return base if exponent else base * 0 + 1
+    if exponent == 0:
+        return np.ones(base.shape)[()]
+    if exponent == 1:
+        return base
     half = _known_power(base, exponent // 2)
     return half * half * base if exponent % 2 else half * half
 
@@ -138,12 +140,10 @@ def _numeric(function: Callable[..., Operand]) -> Callable[..., Operand]:
 
 
 def _log_add_exp(a: Operand, b: Operand) -> Operand:
-    """Any shift gives the same function, so the shift needs no derivative, and a tie is no special case."""
-    larger = apply(op.FREEZE, np.maximum(a, b))
-    shift = where(np.isfinite(larger), larger, 0.0)
+    """Either order gives the same function, so a tie is no special case."""
     is_first = a >= b
     greater, smaller = where(is_first, a, b), where(is_first, b, a)
-    return where(np.isfinite(larger), greater + np.log1p(np.exp((smaller - shift) - (greater - shift))), larger)
+    return where(np.isinf(greater), np.maximum(a, b), greater + np.log1p(np.exp(smaller - greater)))
 
 
 def _log_expit(x: Operand) -> Operand:
@@ -154,32 +154,72 @@ def _log_gamma(x: Operand) -> Operand:
     return apply(op.BY_NAME["gammaln"], x)
 
 
-def _gamma(x: Operand) -> Operand:
-    is_negative = logical_and(x < 0, np.floor(x) % 2 == 1)
-    return np.exp(_log_gamma(x)) * where(is_negative, -1.0, 1.0)
+def _gamma_sign(x: Operand) -> Operand:
+    """The gamma function changes its sign at each negative whole number, where it has no value."""
+    below_zero = where(x == np.floor(x), np.nan, where(np.floor(x) % 2 == 1, -1.0, 1.0))
+    return where(x >= 0, 1.0, below_zero)
 
 
 def _log_beta(a: Operand, b: Operand) -> Operand:
     return _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b)
 
 
-def _times_unless_zero(x: Operand, y: Operand) -> Operand:
-    """0 times an infinite logarithm is 0."""
-    return where(logical_and(x == 0, np.isinf(y)), 0.0, x * y)
+def _beta(a: Operand, b: Operand) -> Operand:
+    return np.exp(_log_beta(a, b)) * _gamma_sign(a) * _gamma_sign(b) * _gamma_sign(a + b)
 
 
-def _trunc(x: Operand) -> Operand:
-    return np.sign(x) * np.floor(np.abs(x))
+def _times_log(x: Operand, y: Operand, logarithm: Operand) -> Operand:
+    """As in SciPy, 0 times the logarithm of any number ``y`` is 0."""
+    is_settled = (x == 0) & ~np.isfinite(logarithm) & ~np.isnan(y)
+    return where(is_settled, 0.0, x * logarithm)
 
 
-def _clip(x: Operand, a_min: Operand = None, a_max: Operand = None, **limits: Operand) -> Operand:
-    lower, upper = limits.get("min", a_min), limits.get("max", a_max)
-    x = x if lower is None else apply(op.MAXIMUM, x, lower)
-    return x if upper is None else apply(op.MINIMUM, x, upper)
+def _has_other_sign(rest: Operand, b: Operand) -> Operand:
+    """The result of fmod has the sign of a, where a % b has that of b."""
+    return (rest != 0) & ((rest < 0) != (b < 0))
 
 
-def _select(conditions: list[Operand], choices: list[Operand], default: Operand = 0) -> Operand:
-    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+def _remainder(a: Operand, b: Operand) -> Operand:
+    rest = apply(op.FMOD, a, b)
+    return where(_has_other_sign(rest, b), rest + b, rest)
+
+
+def _floor_divide(a: Operand, b: Operand) -> Operand:
+    """Not floor(a / b), whose rounding would make 1 // 0.1 come to 10."""
+    rest = where(b == 0, 0.0, apply(op.FMOD, a, b))
+    return np.rint((a - rest) / b) - _has_other_sign(rest, b)
+
+
+def _round(a: Operand, decimals: int = 0) -> Operand:
+    unit = 10.0 ** abs(decimals)
+    return np.rint(a * unit) / unit if decimals >= 0 else np.rint(a / unit) * unit
+
+
+def _clip(
+    a: Operand, a_min: Operand = None, a_max: Operand = None, *, min: Operand = None, max: Operand = None
+) -> Operand:
+    for operation, limit in ((op.MAXIMUM, a_min), (op.MAXIMUM, min), (op.MINIMUM, a_max), (op.MINIMUM, max)):
+        if limit is not None:
+            a = apply(operation, a, limit)
+    return a.copy()
+
+
+def _nan_to_num(x: Operand, *, nan: Operand = 0.0, posinf: Operand = None, neginf: Operand = None) -> Operand:
+    largest = np.finfo(float).max
+    stand_ins = [nan, largest if posinf is None else posinf, -largest if neginf is None else neginf]
+    return _select([np.isnan(x), x == np.inf, x == -np.inf], stand_ins, x)
+
+
+def _is_close(a: Operand, b: Operand, rtol: float = 1e-5, atol: float = 1e-8) -> Operand:
+    return (np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)) & np.isfinite(b) | np.equal(a, b)
+
+
+def _extreme(operation: op.Operation, of_truths: Callable[..., Operand]) -> Callable[..., Operand]:
+    return lambda a, b: of_truths(a, b) if is_truth(a) and is_truth(b) else apply(operation, a, b)
+
+
+def _select(condlist: list[Operand], choicelist: list[Operand], default: Operand = 0) -> Operand:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = where(condition, choice, default)
     return default
 
@@ -191,16 +231,15 @@ _FORMULAS: dict[str, Callable[..., Operand]] = {
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
     "fabs": np.absolute,
-    "exp2": lambda x: np.exp(x * math.log(2)),
+    "exp2": lambda x: apply(op.POWER, 2.0, x),
     "log2": lambda x: np.log(x) / math.log(2),
     "log10": lambda x: np.log(x) / math.log(10),
     "hypot": lambda a, b: np.sqrt(a * a + b * b),
     "logaddexp": _log_add_exp,
-    "trunc": _trunc,
-    "floor_divide": lambda a, b: np.floor(a / b),
-    "remainder": lambda a, b: a - b * np.floor(a / b),
-    "fmod": lambda a, b: a - b * _trunc(a / b),
-    "heaviside": lambda x, at_zero: where(x == 0, at_zero, (x > 0) * 1.0),
+    "trunc": lambda x: np.sign(x) * np.floor(np.abs(x)),
+    "floor_divide": _floor_divide,
+    "remainder": _remainder,
+    "heaviside": lambda x, at_zero: where(x == 0, at_zero, np.maximum(np.sign(x), 0.0)),
     "deg2rad": lambda x: x * (math.pi / 180),
     "radians": np.deg2rad,
     "rad2deg": lambda x: x * (180 / math.pi),
@@ -213,13 +252,13 @@ _FORMULAS: dict[str, Callable[..., Operand]] = {
     # scipy.special
     "logit": lambda p: np.log(p / (1 - p)),
     "log_expit": _log_expit,
-    "loggamma": _log_gamma,
-    "gamma": _gamma,
+    "loggamma": lambda x: where(x < 0, np.nan, _log_gamma(x)),
+    "gamma": lambda x: np.exp(_log_gamma(x)) * _gamma_sign(x),
     "betaln": _log_beta,
-    "beta": lambda a, b: np.exp(_log_beta(a, b)),
+    "beta": _beta,
     "ndtr": lambda x: 0.5 * apply(op.BY_NAME["erfc"], x * -math.sqrt(0.5)),
-    "xlogy": lambda x, y: _times_unless_zero(x, np.log(y)),
-    "xlog1py": lambda x, y: _times_unless_zero(x, np.log1p(y)),
+    "xlogy": lambda x, y: _times_log(x, y, np.log(y)),
+    "xlog1py": lambda x, y: _times_log(x, y, np.log1p(y)),
 }
 _NOT_IN_NUMPY = (op.INPUT, op.CONSTANT, op.SAFE_EXP, op.KEEP, op.FREEZE, op.COPY)
 
@@ -232,6 +271,8 @@ _arithmetic(op.DIVIDE, "truediv")
 UFUNCS.update(
     power=power,
     float_power=power,
+    maximum=_extreme(op.MAXIMUM, logical_or),
+    minimum=_extreme(op.MINIMUM, logical_and),
     greater=lambda a, b: apply(op.LESS, b, a),
     greater_equal=lambda a, b: apply(op.LESS_EQUAL, b, a),
     logical_and=logical_and,
@@ -248,12 +289,18 @@ FUNCTIONS.update(
         np.where: where,
         np.select: _select,
         np.clip: _clip,
-        np.round: lambda x, decimals=0: np.rint(x * 10.0**decimals) / 10.0**decimals,
+        np.round: _round,
+        np.nan_to_num: _nan_to_num,
+        np.isclose: _is_close,
         np.real: lambda x: x,
     }
 )
 FUNCTIONS[np.around] = FUNCTIONS[np.round]
 
 # NumPy applies these to an array of objects, such as np.array([a, b]), by calling each element's method of that name.
-for _name in ("exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "tan", "arctan", "tanh", "conjugate"):
+_OF_OBJECTS = (
+    *("exp", "exp2", "expm1", "log", "log1p", "log2", "log10", "sqrt", "cbrt", "fabs", "rint", "conjugate"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+)
+for _name in _OF_OBJECTS:
     setattr(Scalar, _name, lambda self, name=_name: UFUNCS[name](self))

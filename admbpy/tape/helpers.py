@@ -17,8 +17,9 @@ from admbpy.maths.recordable import RECORDER
 from admbpy.tape import operations as op
 from admbpy.tape.elementwise import where
 from admbpy.tape.reductions import as_value
-from admbpy.tape.translation import run
+from admbpy.tape.translation import plain, run
 from admbpy.tape.values import TAPE, UFUNCS, Operand, Value, apply, is_truth
+from admbpy.template.loading import MARK
 
 
 class _Program(NamedTuple):
@@ -37,6 +38,8 @@ class Helpers:
     ) -> Operand:
         if function in _DIRECT:
             return _DIRECT[function](*args, **keywords)
+        if getattr(function, MARK, False):  # a distribution's method that is itself written in loops
+            return function(*args, **keywords)
         given = jax.tree.map(_as_array, (args, keywords), is_leaf=_is_list_of_numbers)
         leaves, structure = jax.tree.flatten(given)
         is_traced = [_is_number(leaf) for leaf in leaves]
@@ -45,10 +48,11 @@ class Helpers:
         if key not in self._programs:
             try:
                 self._programs[key] = _traced(function, structure, leaves, is_traced)
-            except (InputError, TypeError, IndexError):
+            except (InputError, TypeError, IndexError, ValueError):
                 self._programs[key] = None
         program = self._programs[key]
         if program is None:  # it needs the values of its data, so it is traced for each call
+            leaves = [plain(leaf) if isinstance(leaf, Value) else leaf for leaf in leaves]
             is_traced = [isinstance(leaf, Value | jax.core.Tracer) for leaf in leaves]
             program = _traced(function, structure, leaves, is_traced)
         results = run(program.jaxpr, [leaf for leaf, traced in zip(leaves, is_traced, strict=True) if traced])
@@ -104,7 +108,7 @@ def _where(condition: Operand, a: Operand, b: Operand, *operands: Operand) -> Op
 
 
 def _posfun(x: Operand, eps: Operand) -> tuple[Operand, Operand]:
-    x = as_value(x)
+    x, eps = as_value(x), as_value(eps)
     is_low = x < eps
     shortfall = where(is_low, eps - x, 0.0)
     return where(is_low, eps / (1 + shortfall / eps), x), admb.POSFUN_WEIGHT * np.sum(shortfall * shortfall)

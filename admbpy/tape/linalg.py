@@ -1,5 +1,7 @@
 """Products of arrays, and the factorisations of small matrices. A matrix of order n takes about n³ operations."""
 
+import functools
+import math
 import string
 
 import numpy as np
@@ -10,7 +12,7 @@ from admbpy.tape import operations as op
 from admbpy.tape.elementwise import where
 from admbpy.tape.recording import MOST_OPERATIONS
 from admbpy.tape.reductions import Axes, as_value, reduce
-from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, cells_of, current_tape, known, value_of
+from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, cells_of, current_tape, is_truth, known, value_of
 
 _CELLS_AT_ONCE = MOST_OPERATIONS // 16  # of a product's terms; those with a zero of the data never reach the tape
 
@@ -21,38 +23,56 @@ def matmul(a: Operand, b: Operand) -> Operand:
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(right.ndim, 2)]:
         raise ValueError(f"Arrays of shapes {left.shape} and {right.shape} have no matrix product.")
     if left.ndim == 2 and len(left) > 1 and len(left) * right.size > _CELLS_AT_ONCE:
-        halves = (value_of(rows, tape) for rows in np.array_split(left, 2))
+        halves = (value_of(rows, tape, is_truth(a)) for rows in np.array_split(left, 2))
         return np.concatenate([matmul(rows, b) for rows in halves], axis=-min(right.ndim, 2))
     if right.ndim > 1:
         right = right.swapaxes(-1, -2)
         if left.ndim > 1:
             left, right = left[..., :, None, :], right[..., None, :, :]
-    return value_of(tape.sums(tape.steps(op.MULTIPLY, left, right)), tape)
+    product = value_of(tape.sums(tape.steps(op.MULTIPLY, left, right)), tape)
+    return product != 0 if is_truth([a, b]) else product
 
 
 def _tensordot(a: Operand, b: Operand, axes: Operand = 2) -> Operand:
-    a, b = as_value(a), as_value(b)
-    of_a, of_b = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    a, b = _factors(a, b)
+    of_a, of_b = (range(-axes, 0), range(axes)) if isinstance(axes, int | np.integer) else map(np.atleast_1d, axes)
     count = len(of_a)
     a, b = np.moveaxis(a, list(of_a), range(-count, 0)), np.moveaxis(b, list(of_b), range(count))
-    if a.shape[a.ndim - count :] != b.shape[:count]:
+    rows, inner, columns = a.shape[: a.ndim - count], b.shape[:count], b.shape[count:]
+    if a.shape != rows + inner:
         raise ValueError("The axes that are summed over have different lengths.")
-    inner = int(np.prod(b.shape[:count]))
-    return matmul(a.reshape(-1, inner), b.reshape(inner, -1)).reshape(a.shape[: a.ndim - count] + b.shape[count:])
+    left = a.reshape(math.prod(rows), math.prod(inner))
+    right = b.reshape(math.prod(inner), math.prod(columns))
+    return matmul(left, right).reshape(rows + columns)
+
+
+def _factors(*operands: Operand) -> list[Operand]:
+    """As the tape's own values. Truth values stay such, since in NumPy their product is one too."""
+    tape = current_tape()
+    return [value_of(cells_of(operand, tape), tape, is_truth(operand)) for operand in operands]
 
 
 def _dot(a: Operand, b: Operand) -> Operand:
-    a, b = as_value(a), as_value(b)
+    a, b = _factors(a, b)
     if not (a.ndim and b.ndim):
         return a * b
     return matmul(a, b) if b.ndim <= 2 else _tensordot(a, b, (-1, -2))
+
+
+def _outer(a: Operand, b: Operand) -> Operand:
+    a, b = _factors(a, b)
+    return np.ravel(a)[:, None] * np.ravel(b)
 
 
 def einsum(subscripts: Operand, *operands: Operand, optimize: object = None) -> Operand:
     if not isinstance(subscripts, str):
         raise ModelError(mistakes.lacking("np.einsum without a string of subscripts"))
     arrays = [as_value(operand) for operand in operands]
+    np.einsum(subscripts, *(np.zeros((1,) * array.ndim) for array in arrays))  # NumPy checks the subscripts
     inputs, output = _subscripts(subscripts, [array.ndim for array in arrays])
+    if len(arrays) == 1 and set(inputs[0]) == set(output):  # a view, which can be assigned to
+        return _lined_up(arrays[0], inputs[0], output)
+    # Multiply by one array after another, and sum over each letter as soon as nothing else needs it.
     total, letters = np.float64(1), ""
     for position, (array, own) in enumerate(zip(arrays, inputs, strict=True)):
         both = "".join(dict.fromkeys(letters + own))
@@ -60,7 +80,8 @@ def einsum(subscripts: Operand, *operands: Operand, optimize: object = None) -> 
         wanted = output + "".join(inputs[position + 1 :])
         total = reduce(op.ADD, total, tuple(i for i, letter in enumerate(both) if letter not in wanted))
         letters = "".join(letter for letter in both if letter in wanted)
-    return _lined_up(total, letters, output)
+    total = _lined_up(total, letters, output)
+    return total != 0 if is_truth(operands) else total
 
 
 def _subscripts(text: str, ndims: list[int]) -> tuple[list[str], str]:
@@ -85,8 +106,9 @@ def _lined_up(array: Operand, letters: str, wanted: str) -> Operand:
 
 def _kron(a: Operand, b: Operand) -> Operand:
     a, b = as_value(a), as_value(b)
-    ones_a, ones_b = np.ones(a.shape), np.ones(b.shape)
     tape = current_tape()
+    # NumPy's own product of positions and ones says which element of each goes where.
+    ones_a, ones_b = np.ones(a.shape), np.ones(b.shape)
     of_a = np.kron(np.arange(a.size).reshape(a.shape), ones_b).astype(int)
     of_b = np.kron(ones_a, np.arange(b.size).reshape(b.shape)).astype(int)
     return value_of(tape.steps(op.MULTIPLY, cells_of(a, tape).ravel()[of_a], cells_of(b, tape).ravel()[of_b]), tape)
@@ -148,7 +170,10 @@ def solve_upper(matrix: Operand, right: Operand) -> Operand:
 
 
 def _eliminate(rows: Operand) -> Operand:
-    """Gaussian elimination in place, with the largest pivots. Returns -1 or 1, the sign of the exchanges of rows."""
+    """Gaussian elimination in place. Returns -1 or 1, the sign of the exchanges of rows.
+
+    Which pivot is largest depends on the parameters, so each row below is exchanged with the pivot's by a ``where``.
+    """
     order = rows.shape[-2]
     sign = np.ones(rows.shape[:-2])
     for k in range(order - 1):
@@ -201,7 +226,7 @@ def _matrix_power(a: Operand, n: int) -> Operand:
     if n < 0:
         return _matrix_power(_inverse(a), -n)
     if n <= 1:
-        return _square(a) if n else _square(a) * 0 + np.eye(a.shape[-1])
+        return _square(a) if n else as_value(np.broadcast_to(np.eye(a.shape[-1]), _square(a).shape))
     half = _matrix_power(a, n // 2)
     return half @ half @ a if n % 2 else half @ half
 
@@ -210,14 +235,15 @@ UFUNCS["matmul"] = matmul
 FUNCTIONS.update(
     {
         np.dot: _dot,
-        np.vdot: lambda a, b: matmul(np.ravel(as_value(a)), np.ravel(as_value(b))),
+        np.vdot: lambda a, b: matmul(*map(np.ravel, _factors(a, b))),
         np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else _dot(a, b),
-        np.outer: lambda a, b: np.ravel(as_value(a))[:, None] * np.ravel(as_value(b)),
+        np.outer: _outer,
         np.tensordot: _tensordot,
         np.einsum: einsum,
         np.kron: _kron,
         np.convolve: _convolve,
         np.trace: lambda a, offset=0, axis1=0, axis2=1: reduce(op.ADD, np.diagonal(a, offset, axis1, axis2), -1),
+        np.linalg.multi_dot: lambda arrays: functools.reduce(_dot, arrays),
         np.linalg.norm: _norm,
         np.linalg.cholesky: cholesky,
         np.linalg.solve: solve,

@@ -87,9 +87,7 @@ class RecordingModel:
         switch: bool,
     ) -> None:
         check_distribution(name, law)
-        if not hasattr(values, "shape") or getattr(values, "dtype", None) == np.dtype(object):
-            values = jax.tree.map(lambda item: np.nan if item is None else item, values, is_leaf=lambda x: x is None)
-        cells = self._snapshot(values)
+        cells = self._snapshot(_with_nan_for_none(values))
         if labels is not None and not cells.ndim and (isinstance(labels, tuple) or not isinstance(labels, Iterable)):
             labels = [labels]  # the label of one observation needs no list
         arguments, family = jax.tree.flatten(law)
@@ -139,6 +137,14 @@ class RecordingModel:
             yield
         except ModelError as error:
             raise ModelError(str(error)).with_traceback(self._places[key]) from None
+
+
+def _with_nan_for_none(values: Operand) -> Operand:
+    if getattr(values, "dtype", None) == np.dtype(object):
+        values = values.tolist()
+    if isinstance(values, list | tuple):
+        return [_with_nan_for_none(item) for item in values]
+    return np.nan if values is None else values
 
 
 def _place(depth: int) -> TracebackType:

@@ -29,8 +29,8 @@ class Operation:
     on_known: Callable[..., np.ndarray]  # in NumPy, for values that hold no parameter
     on_replay: Callable[..., jax.Array]
     slopes: tuple[Slope | None, ...]  # for each operand; None where it is always zero
-    jumps: bool = False
-    bends: bool = False
+    jumps: bool = False  # whether its value has steps
+    bends: bool = False  # whether its slope may have
     is_truth: bool = False  # whether the result is 1 for true or 0 for false
 
 
@@ -164,6 +164,7 @@ LESS, LESS_EQUAL, EQUAL, NOT_EQUAL = map(_comparison, ("less", "less_equal", "eq
 MAXIMUM = _binary("maximum", lax.max, bends=True)
 MINIMUM = _binary("minimum", lax.min, bends=True)
 ABSOLUTE = _unary("absolute", lax.abs, bends=True)
+FMOD = _binary("fmod", lax.rem, jumps=True)
 _binary("arctan2", lax.atan2)
 for _name in ("floor", "ceil", "rint", "sign"):
     _unary(_name, getattr(jnp, _name), jumps=True)

@@ -5,7 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from admbpy.tape import mistakes
-from admbpy.tape.values import FUNCTIONS, UFUNCS, Array, Operand, cells_of, current_tape, is_truth, known, value_of
+from admbpy.tape.values import (
+    FUNCTIONS,
+    UFUNCS,
+    Array,
+    Operand,
+    Value,
+    cells_of,
+    current_tape,
+    is_truth,
+    known,
+    value_of,
+)
 
 # Those that take one array first, those that take a list of arrays, and those whose arguments are all arrays.
 _OF_ONE = (
@@ -39,34 +50,66 @@ def _of_one(function: Callable[..., Operand]) -> Callable[..., Operand]:
 
 
 def _of_a_list(function: Callable[..., Operand]) -> Callable[..., Operand]:
-    def on_cells(arrays: Operand, *args: Operand, dtype: object = None, **keywords: Operand) -> Operand:
-        return _values(function([_cells(array) for array in arrays], *args, **keywords), is_truth(arrays))
+    def on_cells(arrays: Operand, *args: Operand, dtype: Operand = None, **keywords: Operand) -> Operand:
+        joined = _values(function([_cells(array) for array in arrays], *args, **keywords), is_truth(arrays))
+        return joined if dtype is None else joined.astype(dtype)
 
     return on_cells
 
 
 def _of_several(function: Callable[..., Operand]) -> Callable[..., Operand]:
-    return lambda *arrays, **keywords: _values(function(*map(_cells, arrays), **keywords))
+    def on_cells(*arrays: Operand, **keywords: Operand) -> Operand:
+        results = function(*map(_cells, arrays), **keywords)
+        if isinstance(results, np.ndarray):
+            return _values(results, is_truth(arrays))
+        return type(results)(map(_values, results, map(is_truth, arrays)))
+
+    return on_cells
+
+
+def _type(value: Operand) -> Operand:
+    return np.dtype(bool if value.is_truth else float) if isinstance(value, Value) else value
 
 
 def _block(blocks: Operand) -> Operand:
     def nested(item: Operand) -> Operand:
         return [nested(part) for part in item] if isinstance(item, list) else _cells(item)
 
-    return _values(np.block(nested(blocks)))
+    return _values(np.block(nested(blocks)), is_truth(blocks))
 
 
 def _pad(array: Operand, pad_width: Operand, mode: Operand = "constant", **keywords: Operand) -> Operand:
     if mode not in _COPYING_PADS or keywords.keys() - {"constant_values"}:
         return np.pad(known(array, mistakes.lacking("That mode of np.pad")), pad_width, mode, **keywords)
-    return _values(np.pad(_cells(array), pad_width, mode, **{name: _cells(arg) for name, arg in keywords.items()}))
+    padded = _values(np.pad(_cells(array), pad_width, mode, **{name: _cells(arg) for name, arg in keywords.items()}))
+    return padded != 0 if is_truth(array) else padded
+
+
+def _append(arr: Operand, values: Operand, axis: int | None = None) -> Operand:
+    return _values(np.append(_cells(arr), _cells(values), axis), is_truth([arr, values]))
+
+
+def _insert(arr: Operand, obj: Operand, values: Operand, axis: int | None = None) -> Operand:
+    longer = _values(np.insert(_cells(arr), known(obj, mistakes.INDEX), _cells(values), axis))
+    return longer != 0 if is_truth(arr) else longer
+
+
+def _apply_along_axis(
+    func1d: Callable[..., Operand], axis: int, arr: Operand, *args: Operand, **keywords: Operand
+) -> Operand:
+    def on_cells(row: np.ndarray) -> np.ndarray:
+        return _cells(func1d(_values(row, is_truth(arr)), *args, **keywords))
+
+    return _values(np.apply_along_axis(on_cells, axis, _cells(arr)))
 
 
 def _full_like(like: Operand, fill_value: Operand, dtype: Operand = None, *, shape: Operand = None) -> Operand:
     shape = _cells(like).shape if shape is None else shape
+    if dtype is None and is_truth(like):
+        return Array(current_tape(), np.full(shape, _cells(np.not_equal(fill_value, 0))), is_truth=True)
     if dtype is not None and np.dtype(dtype).kind != "f":
         return np.full(shape, known(fill_value), dtype)
-    return _values(np.full(shape, _cells(fill_value)))
+    return Array(current_tape(), np.full(shape, _cells(fill_value)))
 
 
 def _fill_diagonal(array: Operand, val: Operand, wrap: bool = False) -> None:
@@ -93,6 +136,8 @@ def _add_at(target: Operand, index: Operand, terms: Operand) -> None:
 def _bin_count(bins: Operand, weights: Operand = None, minlength: int = 0) -> Operand:
     bins = np.asarray(known(bins, mistakes.INDEX))
     counts = np.bincount(bins, minlength=minlength)
+    if np.shape(weights) != bins.shape:
+        raise ValueError(f"Weights of shape {np.shape(weights)} do not fit bins of shape {bins.shape}.")
     order = np.argsort(bins, kind="stable")
     return _values(current_tape().sums_of_runs(_cells(weights)[order], counts))
 
@@ -105,11 +150,12 @@ FUNCTIONS.update(
         np.shape: lambda a: a.shape,
         np.ndim: lambda a: a.ndim,
         np.size: lambda a, axis=None: np.size(a.cells, axis),
-        np.result_type: lambda *values: np.dtype(bool if is_truth(values) else float),
+        np.result_type: lambda *values: np.result_type(*map(_type, values)),
         np.block: _block,
         np.pad: _pad,
-        np.append: lambda arr, values, axis=None: _values(np.append(_cells(arr), _cells(values), axis)),
-        np.insert: lambda arr, obj, values, axis=None: _values(np.insert(_cells(arr), obj, _cells(values), axis)),
+        np.append: _append,
+        np.insert: _insert,
+        np.apply_along_axis: _apply_along_axis,
         np.full_like: _full_like,
         np.zeros_like: lambda a, dtype=None, *, shape=None: _full_like(a, 0.0, dtype, shape=shape),
         np.ones_like: lambda a, dtype=None, *, shape=None: _full_like(a, 1.0, dtype, shape=shape),
@@ -120,3 +166,4 @@ FUNCTIONS.update(
     }
 )
 UFUNCS["add.at"] = _add_at
+UFUNCS["subtract.at"] = lambda target, index, terms: _add_at(target, index, np.negative(terms))

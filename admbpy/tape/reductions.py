@@ -7,9 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from admbpy.errors import ModelError
+from admbpy.tape import mistakes
 from admbpy.tape import operations as op
 from admbpy.tape.elementwise import as_truth, logical_not, truth_of, where
-from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, cells_of, current_tape, value_of
+from admbpy.tape.recording import is_known
+from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, apply, cells_of, current_tape, is_truth, known, value_of
 
 Axes = int | tuple[int, ...] | None
 _OF_NO_ELEMENTS = {op.ADD: 0.0, op.MULTIPLY: 1.0}
@@ -22,10 +25,18 @@ def as_value(x: Operand) -> Operand:
 
 
 def reduce(
-    operation: op.Operation, a: Operand, axis: Axes = None, dtype: object = None, *, keepdims: bool = False
+    operation: op.Operation,
+    a: Operand,
+    axis: Axes = None,
+    dtype: Operand = None,
+    *,
+    keepdims: bool = False,
 ) -> Operand:
+    """A sum, product, maximum or minimum."""
     tape = current_tape()
-    cells = cells_of(a, tape)
+    cells = cells_of(_as_type(a, dtype), tape)
+    if not cells.ndim and axis in (0, -1):  # NumPy lets these stand for the axis that one number lacks
+        axis = None
     axes = tuple(range(cells.ndim)) if axis is None else normalize_axis_tuple(axis, cells.ndim)
     kept = [i for i in range(cells.ndim) if i not in axes]
     length = math.prod(cells.shape[i] for i in axes)
@@ -38,41 +49,33 @@ def reduce(
         result = np.full(rows.shape[:-1], _OF_NO_ELEMENTS[operation], complex)
     else:
         raise ValueError(f"An array with no elements has no {operation.name}.")
-    return value_of(np.expand_dims(result, axes) if keepdims else result, tape)
+    return value_of(np.expand_dims(result, axes) if keepdims else result, tape, _stays_truth(operation, a))
 
 
-def accumulate(operation: op.Operation, a: Operand, axis: int | None = None, dtype: object = None) -> Operand:
+def accumulate(operation: op.Operation, a: Operand, axis: int | None = None, dtype: Operand = None) -> Operand:
+    """A running sum, product, maximum or minimum."""
     tape = current_tape()
-    cells = cells_of(a, tape)
-    if axis is None:
-        cells, axis = cells.ravel(), 0
-    return value_of(np.moveaxis(tape.running(operation, np.moveaxis(cells, axis, -1)), -1, axis), tape)
+    cells = cells_of(_as_type(a, dtype), tape)
+    if axis is None or not cells.ndim:
+        cells, axis = cells.ravel(), axis or 0
+    running = tape.running(operation, np.moveaxis(cells, axis, -1))
+    return value_of(np.moveaxis(running, -1, axis).copy(), tape, _stays_truth(operation, a))
 
 
-def _count(a: Operand, axis: Axes) -> int:
-    shape = np.shape(a)
-    return math.prod(shape if axis is None else (shape[i] for i in normalize_axis_tuple(axis, len(shape))))
+def _as_type(a: Operand, dtype: Operand) -> Operand:
+    if dtype is not None and np.dtype(dtype).kind == "b":
+        raise ModelError(mistakes.lacking("A sum or product with dtype=bool"))
+    return a if dtype is None else a.astype(dtype)
 
 
-def _mean(a: Operand, axis: Axes = None, dtype: object = None, *, keepdims: bool = False) -> Operand:
-    return reduce(op.ADD, a, axis, keepdims=keepdims) / _count(a, axis)
+def _stays_truth(operation: op.Operation, a: Operand) -> bool:
+    return operation in (op.MAXIMUM, op.MINIMUM) and is_truth(a)
 
 
-def _variance(a: Operand, axis: Axes = None, dtype: object = None, *, ddof: int = 0, keepdims: bool = False) -> Operand:
-    deviations = a - _mean(a, axis, keepdims=True)
-    return reduce(op.ADD, deviations * deviations, axis, keepdims=keepdims) / (_count(a, axis) - ddof)
-
-
-def _average(a: Operand, axis: int | None = None, weights: Operand = None, *, keepdims: bool = False) -> Operand:
-    if weights is None:
-        return _mean(a, axis, keepdims=keepdims)
-    a, weights = as_value(a), as_value(weights)
-    if weights.shape != a.shape:
-        if axis is None or weights.shape != (a.shape[axis],):
-            raise ValueError(f"Weights of shape {weights.shape} do not fit an array of shape {a.shape}.")
-        weights = weights.reshape(-1, *[1] * (a.ndim - 1 - axis % a.ndim))
-    totals = reduce(op.ADD, np.broadcast_to(weights, a.shape), axis, keepdims=keepdims)
-    return reduce(op.ADD, a * weights, axis, keepdims=keepdims) / totals
+def _sum(
+    a: Operand, axis: Axes = None, dtype: Operand = None, *, keepdims: bool = False, where: Operand = None
+) -> Operand:
+    return reduce(op.ADD, a if where is None else np.where(where, a, 0.0), axis, dtype, keepdims=keepdims)
 
 
 def _all(a: Operand, axis: Axes = None, *, keepdims: bool = False) -> Operand:
@@ -83,24 +86,15 @@ def _any(a: Operand, axis: Axes = None, *, keepdims: bool = False) -> Operand:
     return logical_not(_all(logical_not(a), axis, keepdims=keepdims))
 
 
-def _nan_sum(a: Operand, axis: Axes = None, *, keepdims: bool = False) -> Operand:
-    return reduce(op.ADD, where(np.isnan(a), 0.0, a), axis, keepdims=keepdims)
-
-
-def _nan_mean(a: Operand, axis: Axes = None, *, keepdims: bool = False) -> Operand:
-    return _nan_sum(a, axis, keepdims=keepdims) / reduce(op.ADD, ~np.isnan(a), axis, keepdims=keepdims)
-
-
-def _log_sum_exp(a: Operand, axis: Axes = 0, dtype: object = None, *, keepdims: bool = False) -> Operand:
-    tape = current_tape()
-    largest = cells_of(reduce(op.MAXIMUM, a, axis, keepdims=True), tape)
-    shift = value_of(tape.steps(op.FREEZE, largest, largest), tape)  # any shift gives the same function
+def _log_sum_exp(a: Operand, axis: Axes = 0, *, keepdims: bool = False) -> Operand:
+    shift = apply(op.FREEZE, reduce(op.MAXIMUM, a, axis, keepdims=True))  # any shift gives the same function
     shift = where(np.isfinite(shift), shift, 0.0)
     result = np.log(reduce(op.ADD, np.exp(a - shift), axis, keepdims=True)) + shift
     return result if keepdims else np.squeeze(result, axis)
 
 
 def _diff(a: Operand, n: int = 1, axis: int = -1, prepend: Operand = None, append: Operand = None) -> Operand:
+    are_truths = is_truth([part for part in (a, prepend, append) if part is not None])
     a = np.moveaxis(as_value(a), axis, 0)
 
     def edge(value: Operand) -> list[Operand]:
@@ -111,8 +105,8 @@ def _diff(a: Operand, n: int = 1, axis: int = -1, prepend: Operand = None, appen
 
     a = np.concatenate([*edge(prepend), a, *edge(append)])
     for _ in range(n):
-        a = a[1:] - a[:-1]
-    return np.moveaxis(a, 0, axis)
+        a = a[1:] != a[:-1] if are_truths else a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis).copy()
 
 
 def _trapezoid(y: Operand, x: Operand = None, dx: Operand = 1.0, axis: int = -1) -> Operand:
@@ -123,41 +117,38 @@ def _trapezoid(y: Operand, x: Operand = None, dx: Operand = 1.0, axis: int = -1)
     return reduce(op.ADD, dx * (y[..., 1:] + y[..., :-1]), -1) / 2
 
 
-def _sort(a: Operand, axis: int | None = -1) -> Operand:
-    """By exchanging neighbours, since no step may depend on the values. It takes n² operations."""
-    a = np.moveaxis(a.flatten() if axis is None else a.copy(), axis or 0, 0)
-    for turn in range(len(a)):
-        first, second = a[turn % 2 : -1 : 2], a[turn % 2 + 1 :: 2]
-        is_in_order = first <= second
-        first[...], second[...] = where(is_in_order, first, second), where(is_in_order, second, first)
-    return np.moveaxis(a, 0, axis or 0)
-
-
-def _median(a: Operand, axis: int | None = None) -> Operand:
-    ordered = np.moveaxis(_sort(a, axis), axis or 0, 0)
-    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
-
-
 def _interp(x: Operand, xp: Operand, fp: Operand, left: Operand = None, right: Operand = None) -> Operand:
-    x, xp, fp = np.expand_dims(as_value(x), -1), as_value(xp), as_value(fp)
-    is_inside = (xp[:-1] <= x) & (x < xp[1:])
-    on_lines = where(is_inside, fp[:-1] + (x - xp[:-1]) / _diff(xp) * _diff(fp), 0.0)
-    x = x[..., 0]
-    beyond = where(x == xp[-1], fp[-1], fp[-1] if right is None else right)
-    inside = where(x < xp[-1], reduce(op.ADD, on_lines, -1), beyond)
-    return where(x == x, where(x < xp[0], fp[0] if left is None else left, inside), np.nan)
+    x, xp, fp = as_value(x), as_value(xp), as_value(fp)
+    if xp.ndim != 1 or xp.shape != fp.shape:
+        raise ValueError(f"np.interp needs xp and fp of one length, not of shapes {xp.shape} and {fp.shape}.")
+    slopes = _diff(fp) / _diff(xp)
+    tape = current_tape()
+    if len(slopes) and is_known(cells_of(x, tape)) and is_known(xp.cells):
+        piece = np.clip(np.searchsorted(known(xp), known(x), side="right") - 1, 0, len(slopes) - 1)
+        inside = fp[piece] + (x - xp[piece]) * slopes[piece]
+    else:  # any piece may be the one, so all are computed
+        column = np.expand_dims(x, -1)
+        is_on_piece = (xp[:-1] <= column) & (column < xp[1:])
+        inside = reduce(op.ADD, where(is_on_piece, fp[:-1] + (column - xp[:-1]) * slopes, 0.0), -1)
+    ends = [fp[0] if left is None else left, fp[-1], fp[-1] if right is None else right, np.nan]
+    return FUNCTIONS[np.select]([x < xp[0], x == xp[-1], x > xp[-1], np.isnan(x)], ends, inside)
 
 
-def _polyval(coefficients: Operand, x: Operand) -> Operand:
-    result = np.zeros(np.shape(x))
-    for coefficient in as_value(coefficients):
-        result = result * as_value(x) + coefficient
+def _polyval(p: Operand, x: Operand) -> Operand:
+    x = as_value(x)
+    result = np.zeros(x.shape)
+    for coefficient in as_value(p):
+        result = result * x + coefficient
     return result
 
 
 def _linspace(start: Operand, stop: Operand, num: int = 50, endpoint: bool = True) -> Operand:
     start, stop = as_value(start), as_value(stop)
     return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start)
+
+
+def _logspace(start: Operand, stop: Operand, num: int = 50, endpoint: bool = True) -> Operand:
+    return 10.0 ** _linspace(start, stop, num, endpoint)
 
 
 def _outer_of(function: Callable[[Operand, Operand], Operand], a: Operand, b: Operand) -> Operand:
@@ -167,7 +158,7 @@ def _outer_of(function: Callable[[Operand, Operand], Operand], a: Operand, b: Op
 
 def _along_first_axis(function: Callable[..., Operand]) -> Callable[..., Operand]:
     """A ufunc's method works along the first axis unless it is told otherwise."""
-    return lambda a, axis=0, **keywords: function(a, axis, **keywords)
+    return partial(function, axis=0)
 
 
 for _operation in (op.ADD, op.MULTIPLY, op.MAXIMUM, op.MINIMUM):
@@ -178,7 +169,7 @@ for _name in ("add", "subtract", "multiply", "divide", "power", "maximum", "mini
 UFUNCS["logaddexp.reduce"] = _log_sum_exp
 FUNCTIONS.update(
     {
-        np.sum: partial(reduce, op.ADD),
+        np.sum: _sum,
         np.prod: partial(reduce, op.MULTIPLY),
         np.max: partial(reduce, op.MAXIMUM),
         np.amax: partial(reduce, op.MAXIMUM),
@@ -186,20 +177,14 @@ FUNCTIONS.update(
         np.amin: partial(reduce, op.MINIMUM),
         np.cumsum: partial(accumulate, op.ADD),
         np.cumprod: partial(accumulate, op.MULTIPLY),
-        np.mean: _mean,
-        np.average: _average,
-        np.var: _variance,
-        np.std: lambda *args, **keywords: np.sqrt(_variance(*args, **keywords)),
         np.all: _all,
         np.any: _any,
-        np.nansum: _nan_sum,
-        np.nanmean: _nan_mean,
+        np.count_nonzero: lambda a, axis=None, *, keepdims=False: _sum(truth_of(a), axis, keepdims=keepdims),
         np.diff: _diff,
         np.trapezoid: _trapezoid,
-        np.sort: _sort,
-        np.median: _median,
         np.interp: _interp,
         np.polyval: _polyval,
         np.linspace: _linspace,
+        np.logspace: _logspace,
     }
 )

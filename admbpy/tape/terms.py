@@ -10,6 +10,7 @@ from jax.tree_util import PyTreeDef
 
 from admbpy.distributions import GMRF, Distribution, Separable
 from admbpy.errors import ModelError
+from admbpy.tape.recording import is_known
 from admbpy.template.labels import Labels, entry
 from admbpy.template.observations import observation_shape
 
@@ -32,6 +33,7 @@ class Kind(NamedTuple):
     family: PyTreeDef | None = None  # the distribution, less the numbers in it
     event_shape: tuple[int, ...] = ()
     fixed_arguments: Hashable = None
+    observes_data: bool = False  # which, unlike values that depend on parameters, may be missing or be simulated
 
 
 def kind_of(method: str, name: str, switch: bool, law: Distribution, family: PyTreeDef, call: Call) -> Kind:
@@ -39,9 +41,18 @@ def kind_of(method: str, name: str, switch: bool, law: Distribution, family: PyT
     if call.values.ndim or call.weight.ndim or law.event_ndim or any(argument.ndim for argument in call.arguments):
         observation_shape(name, type(law).__name__, law, call.values.shape, call.weight.shape)
     event_shape = call.values.shape[call.values.ndim - law.event_ndim :]
-    # These two take no argument that differs from one observation to the next.
-    fixed = tuple(argument.tobytes() for argument in call.arguments) if isinstance(law, GMRF | Separable) else None
-    return Kind(method, name, switch, family, event_shape, fixed)
+    observes_data = method == "observe" and is_known(call.values)
+    return Kind(method, name, switch, family, event_shape, _fixed_arguments(law, call.arguments), observes_data)
+
+
+def _fixed_arguments(law: Distribution, arguments: list[np.ndarray]) -> Hashable:
+    """Those that the distribution may not be able to take with one for each call."""
+    if isinstance(law, GMRF | Separable):
+        return tuple((argument.shape, argument.tobytes()) for argument in arguments)
+    if law.event_ndim and not type(law).__module__.startswith("admbpy."):
+        # A user's formula for vectors need not expect a column where it was given one number.
+        return tuple(argument.tobytes() if argument.ndim < law.event_ndim else None for argument in arguments)
+    return None
 
 
 def joined(kind: Kind, calls: Sequence[Call], numbers: Sequence[int] | None) -> Call:
@@ -55,30 +66,40 @@ def joined(kind: Kind, calls: Sequence[Call], numbers: Sequence[int] | None) -> 
     rows = [call.values.shape[: call.values.ndim - n_event_axes] for call in calls]
     is_regular = len(set(rows)) == 1
 
-    def join(parts: list[np.ndarray], event_axes: int, may_share: bool = True) -> np.ndarray:
-        if len({part.shape for part in parts}) == 1:
-            stacked = np.array(parts)
-            is_same = may_share and stacked.tobytes() == parts[0].tobytes() * len(parts)
-            if is_same and (is_regular or parts[0].ndim <= event_axes):
-                return parts[0]
-            if is_regular:
-                return np.expand_dims(stacked, tuple(range(1, 1 + len(rows[0]) + event_axes - parts[0].ndim)))
-        event = np.broadcast_shapes(
-            (1,) * event_axes, *{part.shape[max(part.ndim - event_axes, 0) :] for part in parts}
-        )
-        whole = [np.broadcast_to(part, (*shape, *event)) for part, shape in zip(parts, rows, strict=True)]
-        if is_regular:
-            return np.array(whole)
-        return np.concatenate([part.reshape(math.prod(shape), *event) for part, shape in zip(whole, rows, strict=True)])
-
-    values = join([call.values for call in calls], n_event_axes, may_share=False)
-    weight = join([call.weight for call in calls], 0)
+    values = _joined_parts([call.values for call in calls], rows, n_event_axes, may_share=False)
+    weight = _joined_parts([call.weight for call in calls], rows, 0)
     event_axes = _event_axes(kind.family, calls[0].arguments)
-    arguments = [join([call.arguments[i] for call in calls], axes) for i, axes in enumerate(event_axes)]
+    arguments = [_joined_parts([call.arguments[i] for call in calls], rows, n) for i, n in enumerate(event_axes)]
     if is_regular and numbers is None and all(call.labels is None for call in calls):
         return Call(values, weight, arguments, None)
     numbered = zip(calls, numbers or range(len(calls)), strict=True)
     return Call(values, weight, arguments, [label for call, i in numbered for label in _labels(kind.name, call, i)])
+
+
+def _joined_parts(
+    parts: list[np.ndarray], rows: list[tuple[int, ...]], event_axes: int, may_share: bool = True
+) -> np.ndarray:
+    """One array from the part that each call gave. ``rows`` has the shape of each call's observations, less the event.
+
+    With ``may_share``, a part that is the same in all the calls is kept once, and left to broadcast.
+    """
+    is_regular = len(set(rows)) == 1
+    if len({part.shape for part in parts}) == 1:
+        first, stacked = parts[0], np.array(parts)
+        is_shared = may_share and stacked.tobytes() == first.tobytes() * len(parts)
+        if is_shared and (is_regular or first.ndim <= event_axes):
+            return first
+        if is_regular:
+            n_lacking = len(rows[0]) + event_axes - first.ndim
+            return np.expand_dims(stacked, tuple(range(1, 1 + n_lacking)))
+
+    # Otherwise each part is written out, with a value for every observation.
+    own_events = {part.shape[max(part.ndim - event_axes, 0) :] for part in parts}
+    event = np.broadcast_shapes((1,) * event_axes, *own_events)
+    whole = [np.broadcast_to(part, (*shape, *event)) for part, shape in zip(parts, rows, strict=True)]
+    if is_regular:
+        return np.array(whole)
+    return np.concatenate([part.reshape(math.prod(shape), *event) for part, shape in zip(whole, rows, strict=True)])
 
 
 def _event_axes(family: PyTreeDef | None, arguments: list[np.ndarray]) -> list[int]:

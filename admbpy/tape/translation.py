@@ -1,5 +1,6 @@
 """Run a program that JAX has traced on the tape's values, one equation at a time."""
 
+import os
 import string
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from admbpy.errors import ModelError
-from admbpy.maths import equations
+from admbpy.maths import equations, loggamma, special
 from admbpy.tape import linalg, mistakes
 from admbpy.tape import operations as op
 from admbpy.tape.elementwise import as_truth, where
@@ -26,13 +27,26 @@ _RENAMED = {
     **{"logistic": "expit", "lgamma": "gammaln", "digamma": "psi", "erf_inv": "erfinv"},
     **{name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
 }
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}  # and where their programs are
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr"}  # and where their programs are
+
+# A function with a rule of its own for derivatives may need it: as written, JAX's logaddexp has the wrong slope at a
+# tie. So only these are taken. Those of the first files have their rules just to compile faster or to lose fewer
+# digits, and the named ones of JAX's are on the tape.
+_RIGHT_AS_WRITTEN = (loggamma.__file__, special.__file__)
+_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+_OF_JAX_WITH_RULES = {"logaddexp", "logit", "log_ndtr", "xlogy", "xlog1py"}
 _MOVES = equations.REARRANGING - {"scatter-add", "reduce_sum", "cumsum"}
+_INDICES = {  # which operands of a move say where
+    "gather": slice(1, 2),
+    "scatter": slice(1, 2),
+    "dynamic_slice": slice(1, None),
+    "dynamic_update_slice": slice(2, None),
+}
 
 
 def run(program: core.ClosedJaxpr, inputs: Sequence[Operand]) -> list[Operand]:
     jaxpr = program.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], map(_plain, [*program.consts, *inputs]), strict=True))
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], map(plain, [*program.consts, *inputs]), strict=True))
 
     def read(atom: equations.Atom) -> Operand:
         return np.asarray(atom.val)[()] if isinstance(atom, core.Literal) else values[atom]
@@ -40,11 +54,11 @@ def run(program: core.ClosedJaxpr, inputs: Sequence[Operand]) -> list[Operand]:
     with np.errstate(all="ignore"):
         for equation in jaxpr.eqns:
             results = _results(equation, [read(atom) for atom in equation.invars])
-            values.update(zip(equation.outvars, map(_plain, results), strict=True))
+            values.update(zip(equation.outvars, map(plain, results), strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _plain(value: Operand) -> Operand:
+def plain(value: Operand) -> Operand:
     """Whatever holds no parameter becomes one of NumPy's own values."""
     if isinstance(value, jax.core.Tracer):
         return value_of(cells_of(value, current_tape()), current_tape(), is_truth(value))
@@ -60,7 +74,11 @@ def _results(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
     if name == "scan":
         return _scan(equation, operands)
     is_recorded = any(isinstance(operand, Value) for operand in operands)
+    if name == "custom_jvp_call":
+        return _with_own_rule(params["call_jaxpr"], operands, is_recorded)
     is_whole = any(getattr(var.aval, "dtype", np.dtype(float)).kind in "iu" for var in equation.outvars)
+    if is_recorded and is_whole and name == "div":  # the tape holds whole numbers as reals
+        return [np.trunc(operands[0] / operands[1])]
     if is_recorded or not is_whole:
         if name in _RULES:
             return [_RULES[name](*operands, **params)]
@@ -73,6 +91,16 @@ def _results(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
     raise ModelError(mistakes.lacking(f"This function uses JAX's {name}, which"))
 
 
+def _with_own_rule(program: core.ClosedJaxpr, operands: list[Operand], is_recorded: bool) -> list[Operand]:
+    source = program.jaxpr.debug_info
+    name, filename = source.func_name.lstrip("_"), source.func_filename or ""
+    if filename in _RIGHT_AS_WRITTEN or not is_recorded:
+        return run(program, operands)
+    if filename.startswith(_JAX_FOLDER) and name in _OF_JAX_WITH_RULES:
+        return [UFUNCS[name](*operands)]
+    raise ModelError(mistakes.lacking(f"{name}, which has its own rule for derivatives,"))
+
+
 def _by_jax(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
     with jax.ensure_compile_time_eval():
         return equations.apply(equation, operands)
@@ -82,10 +110,9 @@ def _moved(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
     """JAX moves the cells as it would the values."""
     tape = current_tape()
     are_truths = is_truth(operands[0])
-    given = [
-        cells_of(operand, tape) if atom.aval.dtype == equation.invars[0].aval.dtype else known(operand, mistakes.INDEX)  # type: ignore[attr-defined]
-        for operand, atom in zip(operands, equation.invars, strict=True)
-    ]
+    positions = _INDICES.get(equation.primitive.name, slice(0))
+    indices = range(len(operands))[positions]
+    given = [known(x, mistakes.INDEX) if i in indices else cells_of(x, tape) for i, x in enumerate(operands)]
     return [value_of(np.array(cells), tape, are_truths) for cells in _by_jax(equation, given)]
 
 

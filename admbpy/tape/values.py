@@ -1,7 +1,6 @@
 """What a marked function computes with: numbers and arrays that act as NumPy's do, and write to a tape.
 
-NumPy's functions reach them through its ``__array_ufunc__`` and ``__array_function__`` protocols, and are looked up in
-the two tables here, which the modules beside this one fill.
+Their operators, and NumPy's functions of them, are looked up in the tables of ``dispatch.py``.
 """
 
 from __future__ import annotations
@@ -9,31 +8,22 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import numpy as np
 
 from admbpy.errors import ModelError
-from admbpy.maths.recordable import Recorded
-from admbpy.tape import mistakes
+from admbpy.tape import indices, mistakes
+from admbpy.tape.dispatch import FUNCTIONS as FUNCTIONS
+from admbpy.tape.dispatch import UFUNCS, Dispatching, Operand, known
 from admbpy.tape.operations import ADD, COPY, DIVIDE, MULTIPLY, SUBTRACT, Operation
 from admbpy.tape.recording import FINISHED, Tape, is_known
 from admbpy.template.mistakes import users_line
 
-# Anything that NumPy takes as an array, with or without recorded values in it; and whatever comes of that.
-Operand = Any
-
-UFUNCS: dict[str, Callable[..., Operand]] = {}  # by name; "add.reduce" is that method of np.add
-FUNCTIONS: dict[Callable[..., object], Callable[..., Operand]] = {}
 TAPE: ContextVar[Tape | None] = ContextVar("tape", default=None)  # of the marked function that is running
 
 _NUMBERS = {float, int, np.float64, np.int64}  # those that the quick path of a Scalar takes
-# Methods of NumPy's arrays that do what its function of the same name does.
-_METHODS = (
-    *("sum", "mean", "prod", "max", "min", "var", "std", "cumsum", "cumprod", "any", "all", "dot", "clip", "round"),
-    *("ravel", "squeeze", "swapaxes", "take", "repeat", "diagonal", "trace", "argmax", "argmin"),
-)
 
 
 def current_tape() -> Tape:
@@ -79,7 +69,7 @@ def is_truth(value: Operand) -> bool:
     if isinstance(value, Value):
         return value.is_truth
     if isinstance(value, list | tuple):
-        return all(map(is_truth, value))
+        return bool(value) and all(map(is_truth, value))
     return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
 
 
@@ -93,15 +83,6 @@ def apply(operation: Operation, left: Operand, right: Operand = None) -> Operand
     return value_of(tape.steps(operation, first, second), tape, operation.is_truth)
 
 
-def _operator(name: str, *, reflected: bool = False) -> Callable[..., Operand]:
-    def method(self: Value, *other: Operand) -> Operand:
-        if other and getattr(other[0], "__array_ufunc__", True) is None:  # NumPy's sign for "leave operators to me"
-            return NotImplemented
-        return UFUNCS[name](*other, self) if reflected else UFUNCS[name](self, *other)
-
-    return method
-
-
 def _in_place(name: str) -> Callable[[Array, Operand], Array]:
     def method(self: Array, other: Operand) -> Array:
         self.assign_result(UFUNCS[name](self, other))
@@ -110,58 +91,18 @@ def _in_place(name: str) -> Callable[[Array, Operand], Array]:
     return method
 
 
-class Value(Recorded):
+class Value(Dispatching):
     """What a number and an array have in common."""
 
     __slots__ = ("tape",)
-    __pandas_priority__ = 5000  # above a DataFrame's, so that `column * value` comes here
     tape: Tape
     cells: np.ndarray
     is_truth: bool
 
-    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
-    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
-    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
-    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
-    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", reflected=True)
-    __mod__, __rmod__ = _operator("remainder"), _operator("remainder", reflected=True)
-    __pow__, __rpow__ = _operator("power"), _operator("power", reflected=True)
-    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", reflected=True)
-    __and__ = __rand__ = _operator("bitwise_and")
-    __or__ = __ror__ = _operator("bitwise_or")
-    __xor__ = __rxor__ = _operator("bitwise_xor")
-    __lt__, __le__ = _operator("less"), _operator("less_equal")
-    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
-    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
-    __neg__, __pos__ = _operator("negative"), _operator("positive")
-    __abs__, __invert__ = _operator("absolute"), _operator("invert")
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Operand, **keywords: Operand) -> Operand:
-        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        function = UFUNCS.get(name)
-        if function is None:
-            return _unless_recorded(getattr(ufunc, method), name, operands, keywords)
-        if not keywords:
-            return function(*operands)
-        (target,) = keywords.pop("out", (None,))
-        if method == "__call__" and keywords:
-            raise ModelError(mistakes.lacking(f"{name} with {next(iter(keywords))}="))
-        result = function(*operands, **keywords)
-        if target is None:
-            return result
-        if isinstance(target, Array):
-            target.assign_result(result)
-        else:
-            target[...] = known(result)
-        return target
-
-    def __array_function__(
-        self, function: Callable[..., object], types: object, args: tuple[Operand, ...], keywords: dict[str, Operand]
-    ) -> Operand:
-        if function in FUNCTIONS and keywords.get("out") is None:
-            return FUNCTIONS[function](*args, **keywords)
-        name = f"{function.__module__.replace('numpy', 'np')}.{function.__name__}"
-        return _unless_recorded(function, name + " with out=" * (function in FUNCTIONS), args, keywords)
+    def as_numpy(self, otherwise: str) -> np.ndarray:
+        if not is_known(self.cells):
+            raise ModelError(otherwise)
+        return self.cells.real.astype(bool if self.is_truth else float)
 
     def __bool__(self) -> bool:
         return bool(known(self, mistakes.BRANCH))
@@ -176,7 +117,7 @@ class Value(Recorded):
         return np.round(self, digits or 0)  # type: ignore[call-overload]
 
     def __format__(self, specification: str) -> str:
-        return repr(self)
+        return format(known(self), specification) if is_known(self.cells) else repr(self)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -194,9 +135,17 @@ class Value(Recorded):
     def T(self) -> Operand:
         return self.transpose()
 
+    @property
+    def mT(self) -> Operand:
+        return self.like(self.cells.swapaxes(-1, -2))
+
+    @property
+    def real(self) -> Operand:
+        return self
+
     def like(self, cells: np.ndarray) -> Operand:
-        """A value of the same kind with other cells."""
-        return value_of(cells, self.tape, self.is_truth)
+        """A value of the same kind with other cells, which may be a view of its own."""
+        return Array(self.tape, cells, self.is_truth) if cells.ndim else value_of(cells, self.tape, self.is_truth)
 
     def reshape(self, *shape: Operand, order: Operand = "C") -> Operand:
         return self.like(self.cells.reshape(*shape, order=order))
@@ -207,8 +156,8 @@ class Value(Recorded):
     def flatten(self, order: Operand = "C") -> Operand:
         return self.like(self.cells.flatten(order))
 
-    def copy(self) -> Operand:
-        return self.like(self.cells.copy())
+    def copy(self, order: Operand = "C") -> Operand:
+        return self.like(self.cells.copy(order))
 
     def __copy__(self) -> Operand:
         return self.copy()
@@ -225,14 +174,6 @@ class Value(Recorded):
         if np.dtype(dtype).kind == "f" or self.is_truth:
             return value_of(self.cells.copy(), self.tape)
         return known(self, mistakes.INDEX).astype(dtype)
-
-
-def _as_method(function: Callable[..., Operand]) -> Callable[..., Operand]:
-    return lambda self, *args, **keywords: function(self, *args, **keywords)
-
-
-for _name in _METHODS:
-    setattr(Value, _name, _as_method(getattr(np, _name)))
 
 
 class Scalar(Value):
@@ -254,6 +195,13 @@ class Scalar(Value):
 
     def __index__(self) -> NoReturn:
         raise ModelError(mistakes.INDEX)
+
+    def __getitem__(self, index: Operand) -> Operand:
+        """For ``x[..., None]``."""
+        return self.like(np.asarray(self.cells[index]))
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("A single number cannot be looped over or unpacked.")
 
     def __add__(self, other: Operand) -> Operand:
         tape = self.tape
@@ -347,18 +295,26 @@ class Array(Value):
         except IndexError:
             _check_index(index)
             raise
-        if type(picked) is np.complex128 and not self.is_truth:
+        if type(index) is not int and indices.has_negative_data(index):
+            picked = self._noting_wrapped(index)
+        elif type(picked) is np.complex128 and not self.is_truth:
             return Scalar(self.tape, picked) if picked.imag else picked.real
-        if _has_negative_array(index):
-            picked = self.tape.steps(COPY, picked, picked)
-            is_wrapped = np.arange(self.size).reshape(self.shape)
-            is_wrapped = is_wrapped[index] != is_wrapped[_without_negatives(index)]
-            self.tape.wrapped.setdefault(users_line(sys._getframe()), []).append(picked[is_wrapped])
         return self.like(picked)
+
+    def _noting_wrapped(self, index: Operand) -> np.ndarray:
+        """The cells at an index that counts from the end, perhaps by mistake. The fit warns if they are used."""
+        picked = self.cells[index]
+        if np.may_share_memory(picked, self.cells):  # a view must stay one, so any use of its cells counts
+            wrapped = picked.flatten()
+        else:
+            picked = self.tape.steps(COPY, np.asarray(picked), np.asarray(picked))
+            wrapped = picked[indices.is_wrapped(self.shape, index)]
+        self.tape.wrapped.setdefault(users_line(sys._getframe()), []).append(wrapped)
+        return picked
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         if self.is_truth and not is_truth(value):
-            value = value != 0
+            value = UFUNCS["not_equal"](value, 0)
         if type(value) is Scalar and value.tape is self.tape:
             value = value.cell
         elif type(value) not in _NUMBERS:
@@ -370,14 +326,18 @@ class Array(Value):
             raise
 
     def assign_result(self, result: Operand) -> None:
-        """As ``+=`` does, which may not change the shape."""
+        """As ``+=`` does, which may not change the shape or the type."""
+        if self.is_truth and not is_truth(result):
+            raise TypeError("An array of truth values cannot take numbers in place. Write x = x * y, not x *= y.")
         if np.ndim(result) > self.ndim:
             raise ValueError(f"A result of shape {np.shape(result)} does not fit into an array of shape {self.shape}.")
         self[...] = result
 
     def __array__(self, dtype: Operand = None, copy: bool | None = None) -> np.ndarray:
         """Never the same memory, so one that was not asked for as a copy cannot be changed."""
-        if is_known(self.cells) or dtype not in (None, object):
+        if self.is_truth and dtype is None:  # NumPy asks for this when it is given one as an index
+            array = known(self, mistakes.MASK)
+        elif is_known(self.cells) or dtype not in (None, object):
             array = known(self).astype(dtype or self.dtype)
         else:
             array = np.fromiter(map(self.item, range(self.size)), object, self.size).reshape(self.shape)
@@ -387,51 +347,13 @@ class Array(Value):
     def fill(self, value: Operand) -> None:
         self[...] = value
 
+    def sort(self, axis: int = -1) -> None:
+        self[...] = FUNCTIONS[np.sort](self, axis)
+
     def tolist(self) -> list[Operand]:
         return [item.tolist() if isinstance(item, Array | np.ndarray) else item for item in self]
 
 
-def known(value: Operand, otherwise: str = mistakes.NUMBER) -> Operand:
-    """As one of NumPy's own values, if it holds no parameter."""
-    if not isinstance(value, Value):
-        return value
-    if not is_known(value.cells):
-        raise ModelError(otherwise)
-    return value.cells.real.astype(bool if value.is_truth else float)
-
-
-def _unless_recorded(
-    function: Callable[..., Operand], name: str, args: tuple[Operand, ...], keywords: dict[str, Operand]
-) -> Operand:
-    """NumPy can do what the tape lacks, as long as all the values are known and none is to be changed."""
-
-    def read_only(value: Operand) -> Operand:
-        if not isinstance(value, Value):
-            return value
-        array = known(value, mistakes.lacking(name))
-        array.flags.writeable = False
-        return array
-
-    args, keywords = jax.tree.map(read_only, (args, keywords))
-    return function(*args, **keywords)
-
-
-def _parts(index: Operand) -> tuple[Operand, ...]:
-    return index if type(index) is tuple else (index,)
-
-
 def _check_index(index: Operand) -> None:
-    for part in _parts(index):
+    for part in indices.parts(index):
         known(part, mistakes.MASK if is_truth(part) else mistakes.INDEX)
-
-
-def _is_array_of_indices(part: Operand) -> bool:
-    return type(part) is np.ndarray and part.dtype.kind == "i"
-
-
-def _has_negative_array(index: Operand) -> bool:
-    return any(_is_array_of_indices(part) and (part < 0).any() for part in _parts(index))
-
-
-def _without_negatives(index: Operand) -> tuple[Operand, ...]:
-    return tuple(np.maximum(part, 0) if _is_array_of_indices(part) else part for part in _parts(index))
