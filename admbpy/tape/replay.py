@@ -10,9 +10,25 @@ from jax.extend.core import JaxprEqn, Primitive
 from jax.interpreters import ad, batching, mlir
 
 from admbpy.maths.equations import OWN_PRIMITIVES, REPLAY, SOURCES
+from admbpy.tape import gamma
 from admbpy.tape.operations import OPERATIONS, Operation
-from admbpy.tape.schedule import Form, Schedule
-from admbpy.tape.sweeps import Operand, Row, add_at, at, fields_of, guarded, primitive, repeat, sweep_p, take
+from admbpy.tape.schedule import IN_RUN, Form, Schedule
+from admbpy.tape.sweeps import (
+    Operand,
+    Row,
+    Turn,
+    add_at,
+    at,
+    fields_of,
+    following,
+    guarded,
+    primitive,
+    repeat,
+    sweep_p,
+    take,
+)
+
+_IN_PLAIN_ARITHMETIC: dict[str, Callable[..., jax.Array]] = {"gammaln": gamma.gammaln, "psi": gamma.psi}
 
 
 def replay(inputs: jax.Array, form: Form, schedule: Schedule) -> jax.Array:
@@ -27,25 +43,32 @@ def operations_in(equation: JaxprEqn) -> list[Operation]:
 
 
 def _branch(operation: Operation) -> Callable[[jax.Array, jax.Array], jax.Array]:
-    return lambda left, right: operation.on_replay(*(left, right)[: operation.operands])
+    function = _IN_PLAIN_ARITHMETIC.get(operation.name, operation.on_replay)
+    return lambda left, right: function(*(left, right)[: operation.operands])
 
 
 def _values(inputs: jax.Array, *arrays: jax.Array, form: Form) -> jax.Array:
     schedule = Schedule._make(arrays)
-    product, *others = (_branch(OPERATIONS[code]) for code in form.operations)
+    steps = jnp.asarray(schedule.steps)
+    branches = [_branch(OPERATIONS[code]) for code in form.operations]
 
-    def step(i: jax.Array, row: Row, slots: jax.Array) -> jax.Array:
-        fields = fields_of(at(jnp.asarray(schedule.steps), i))
-        operation, result = fields[0].astype(np.int32), fields[1]
-        left, right = at(slots, *row, fields[2]), at(slots, *row, fields[3])
-        if others:  # most steps are products, and a test for one is quicker than a jump through a table
-            value = lax.cond(operation == 0, product, lambda *ab: lax.switch(operation - 1, others, *ab), left, right)
-        else:
-            value = product(left, right)
-        return add_at(slots, value, *row, result)
+    def step(i: jax.Array, row: Row, slots: jax.Array, is_product: bool) -> Turn:
+        operation, result, *operands = fields_of(at(steps, i))
+        left, right = (at(slots, *row, operand) for operand in operands)
+        value = lax.mul(left, right) if is_product else lax.switch(operation.astype(np.int32), branches, left, right)
+        return following(i), add_at(slots, value, *row, result)
+
+    def is_in_run(turn: Turn) -> jax.Array:
+        return lax.eq(at(steps, turn[0], lax.full((), 0, np.uint32)), np.uint32(IN_RUN))
+
+    def run_and_step(i: jax.Array, row: Row, slots: jax.Array) -> Turn:
+        """Most steps are products, and take half the time in a loop that need not choose an operation."""
+        if form.has_runs:
+            i, slots = lax.while_loop(is_in_run, lambda turn: step(turn[0], row, turn[1], is_product=True), (i, slots))
+        return step(i, row, slots, is_product=False)
 
     constants = jnp.broadcast_to(schedule.constants, (*inputs.shape[:-1], len(schedule.constants)))
-    return repeat(schedule.n_steps[0], step, _in_slots(jnp.concatenate([inputs, constants], -1), form))
+    return repeat(schedule.n_steps[0], run_and_step, _in_slots(jnp.concatenate([inputs, constants], -1), form))
 
 
 def _in_slots(first: jax.Array, form: Form) -> jax.Array:

@@ -19,7 +19,9 @@ RESULT, OPERAND, SLOPE = range(N_COLUMNS)
 # Edges in one turn of a loop. Four take less than half the time of one; with many more, XLA no longer compiles the
 # whole loop as one piece of machine code, and it runs a hundred times slower.
 _BLOCK = 4
-_FEW_EDGES = 2**14  # up to so many are followed one at a turn: that is quicker to compile, and loses microseconds
+# A tape of up to so many steps has neither runs nor blocks. That is quicker to compile, and loses microseconds.
+_FEW_STEPS = 2**13
+IN_RUN = 255  # in place of an operation, marks a product that a tight loop of products takes. The last step is not one
 _SHORTEST = 64  # no array is padded to less
 _FEW = 4096  # up to this length, padding may double an array at no cost that matters
 
@@ -43,6 +45,7 @@ class Form(NamedTuple):
 
     n_slots: int
     n_outputs: int
+    has_runs: bool
     operations: tuple[int, ...]  # by code
     slopes: tuple[tuple[int, int, int], ...]  # those that must be computed: the code, the operand and how many
 
@@ -75,22 +78,24 @@ def schedule(nodes: Nodes, n_inputs: int, outputs: np.ndarray, n_outputs: int) -
     used = [result, left, right, reciprocals, np.array(numbering.zero)]
     slot, constants, n_slots = _slots(nodes, numbering, used, outputs, (n_inputs, n_outputs))
 
-    present = np.flatnonzero(np.bincount(codes, minlength=len(OPERATIONS)))
-    operations = (MULTIPLY.code, *(int(code) for code in present if code != MULTIPLY.code))
+    is_long = len(codes) > _FEW_STEPS
+    operations = tuple(np.union1d(np.flatnonzero(np.bincount(codes)), MULTIPLY.code).tolist())
     position = np.zeros(len(OPERATIONS), np.uint8)
     position[list(operations)] = range(len(operations))
     steps = np.zeros((rounded_up(len(codes)), 4), np.uint32)
     steps[: len(codes), 0] = position[codes]
+    if is_long:
+        steps[np.flatnonzero(codes[:-1] == MULTIPLY.code), 0] = IN_RUN
     for column, positions in enumerate((result, left, right), 1):
         steps[: len(codes), column] = slot[positions]
 
     slopes, computed = _slopes(codes, {"result": result, "left": left, "right": right}, numbering, slot, n_slots)
     del result, left, right
-    n_blocks, edges = _edges(steps[: len(codes)], slopes, slot[numbering.zero])
+    n_blocks, edges = _edges(steps[: len(codes)], slopes, slot[numbering.zero], _BLOCK if is_long else 1)
     counts = np.array([len(codes)], np.uint32), np.array([n_blocks], np.uint32)
     arguments = np.concatenate([np.zeros(0, np.int32), *(rows.ravel() for rows in computed.values())])
     kinds = tuple((code, operand, rows.shape[1]) for (code, operand), rows in computed.items())
-    form = Form(n_slots, n_outputs, operations, kinds)
+    form = Form(n_slots, n_outputs, is_long, operations, kinds)
     return form, Schedule(constants, counts[0], steps, counts[1], edges, arguments)
 
 
@@ -135,11 +140,10 @@ def _slopes(
     return slopes, computed
 
 
-def _edges(steps: np.ndarray, slopes: np.ndarray, zero: int) -> tuple[int, np.ndarray]:
+def _edges(steps: np.ndarray, slopes: np.ndarray, zero: int, block: int) -> tuple[int, np.ndarray]:
     """The number of blocks, and the blocks. They are filled up with edges of the slot that holds 0."""
     is_edge = slopes >= 0
     count = int(is_edge.sum())
-    block = _BLOCK if count > _FEW_EDGES else 1
     blocks = np.full((rounded_up(count) // block, block, N_COLUMNS), zero, np.uint32)
     rows = blocks.reshape(-1, N_COLUMNS)[:count]
     rows[:, RESULT] = np.repeat(steps[:, 1], is_edge.sum(1, dtype=np.uint8))

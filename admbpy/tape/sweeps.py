@@ -23,6 +23,7 @@ from admbpy.tape.schedule import N_COLUMNS, OPERAND, RESULT, SLOPE
 Operand = Any
 Columns = tuple[int, ...]  # of an edge
 Row = tuple[jax.Array, ...]  # the number of one row of a batch, or nothing for a single vector
+Turn = tuple[jax.Array, jax.Array]  # of a loop: the position that it has reached, and the array that it fills in
 
 
 def at(array: jax.Array, *index: jax.Array) -> jax.Array:
@@ -41,27 +42,31 @@ def add_at(array: jax.Array, value: jax.Array, *index: jax.Array) -> jax.Array:
     return lax.dynamic_update_slice(array, total, index, allow_negative_indices=False)
 
 
-def repeat(count: jax.Array, update: Callable[[jax.Array, Row, jax.Array], jax.Array], start: jax.Array) -> jax.Array:
-    """``update(turn, row, array)`` for ``count`` turns, on a vector or on each row of a matrix.
+def repeat(count: jax.Array, update: Callable[[jax.Array, Row, jax.Array], Turn], start: jax.Array) -> jax.Array:
+    """``update(i, row, array)`` until ``i`` reaches ``count``, on a vector or on each row of a matrix.
 
-    One loop runs through all the rows. A loop within a loop takes three times as long to compile.
+    One loop runs through all the rows. A loop over rows around it would take three times as long to compile.
     """
-    zero, one = np.uint32(0), np.uint32(1)
+    zero = lax.full((), 0, np.uint32)
     if start.ndim == 1:
-        return lax.fori_loop(zero, count, lambda turn, array: update(turn, (), array), start)
+        return lax.while_loop(
+            lambda turn: lax.lt(turn[0], count), lambda turn: update(turn[0], (), turn[1]), (zero, start)
+        )[1]
     if not len(start):
         return start
     n_rows = lax.select(count > 0, np.uint32(len(start)), zero)
 
-    def advance(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        row, turn, array = state
-        following = lax.add(turn, one)
-        is_last = lax.eq(following, count)
-        array = update(turn, (row,), array)
-        return lax.select(is_last, lax.add(row, one), row), lax.select(is_last, zero, following), array
+    def advance(state: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        row, i, array = state
+        i, array = update(i, (row,), array)
+        is_done = lax.ge(i, count)
+        return lax.select(is_done, following(row), row), lax.select(is_done, np.uint32(0), i), array
 
-    first: tuple[jax.Array, ...] = (lax.full((), zero),) * 2 + (start,)
-    return lax.while_loop(lambda state: lax.lt(state[0], n_rows), advance, first)[2]
+    return lax.while_loop(lambda state: lax.lt(state[0], n_rows), advance, (zero, zero, start))[2]
+
+
+def following(i: jax.Array) -> jax.Array:
+    return lax.add(i, np.uint32(1))
 
 
 def take(array: jax.Array, indices: jax.Array | np.ndarray) -> jax.Array:
@@ -156,11 +161,11 @@ def _along_edges(
 ) -> jax.Array:
     last = count[0] - 1
 
-    def block(turn: jax.Array, row: Row, totals: jax.Array) -> jax.Array:
-        fields = fields_of(at(edges, lax.sub(last, turn) if backwards else turn))
+    def block(i: jax.Array, row: Row, totals: jax.Array) -> Turn:
+        fields = fields_of(at(edges, lax.sub(last, i) if backwards else i))
         for first in range(0, len(fields), N_COLUMNS)[:: -1 if backwards else 1]:
             totals = update(fields[first : first + N_COLUMNS], row, totals)
-        return totals
+        return following(i), totals
 
     return repeat(count[0], block, start)
 

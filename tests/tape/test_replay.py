@@ -4,12 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import special
 
 import admbpy as ad
 from admbpy.objectives import programs
 from admbpy.objectives.job import Job, Request
 from admbpy.reading import open_source
-from admbpy.tape import schedule
+from admbpy.tape import gamma, schedule
 from admbpy.tape.operations import CONSTANT, COPY, INPUT, OPERATIONS
 from admbpy.tape.outputs import Output, finish
 from admbpy.tape.recording import Tape
@@ -20,14 +21,14 @@ NATIVE = 'xla_cpu_small_call="true"'  # marks a loop that is one piece of machin
 
 @pytest.fixture(params=["short", "long"])
 def either_length(request, monkeypatch):
-    """A long tape's edges are followed in blocks."""
+    """A long tape has its products in runs, and its edges in blocks."""
     if request.param == "long":
-        monkeypatch.setattr(schedule, "_FEW_EDGES", 0)
+        monkeypatch.setattr(schedule, "_FEW_STEPS", 0)
 
 
 @pytest.fixture
 def long_tapes(monkeypatch):
-    monkeypatch.setattr(schedule, "_FEW_EDGES", 0)
+    monkeypatch.setattr(schedule, "_FEW_STEPS", 0)
 
 
 def job_of(model):
@@ -36,7 +37,9 @@ def job_of(model):
 
 def assert_loops_are_native(program):
     text = program.as_text()
-    assert text.count(NATIVE) == text.count(" while(") > 0
+    main = text[text.index("\nENTRY ") :]
+    assert NATIVE in main
+    assert " while(" not in main
 
 
 def every_operation(x):
@@ -55,6 +58,13 @@ def test_loops_are_native_with_every_operation_on_the_tape(long_tapes, batch):
     function = jax.value_and_grad(every_operation)
     lowered = jax.jit(jax.vmap(function) if batch else function).lower(np.ones((*batch, 2)))
     assert_loops_are_native(programs.compiled(lowered, jax.devices("cpu")[0]))
+
+
+@pytest.mark.parametrize("name", ["gammaln", "psi"])
+def test_the_gamma_functions_equal_scipy(name):
+    edges = [0.0, 1.0, 2.0, 9.0, -1.0, -20.0, np.inf, np.nan]
+    x = np.concatenate([edges, np.geomspace(1e-300, 1e300, 601), np.arange(-30.013, 30, 0.1), [-1e-9, -1e6 - 0.5]])
+    np.testing.assert_allclose(jax.jit(getattr(gamma, name))(x), getattr(special, name)(x), rtol=2e-14, atol=2e-14)
 
 
 @ad.loops
