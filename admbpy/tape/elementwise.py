@@ -55,7 +55,7 @@ def logical_xor(a: Operand, b: Operand) -> Operand:
 def _of_truths(function: Callable[..., Operand]) -> Callable[..., Operand]:
     def checked(*operands: Operand) -> Operand:
         if not all(map(is_truth, operands)):
-            raise ModelError("&, | and ~ take truth values. Put each comparison in brackets: (a > 0) & (b < 1).")
+            raise ModelError(mistakes.BITS)
         return function(*operands)
 
     return checked

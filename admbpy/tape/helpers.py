@@ -11,9 +11,11 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from admbpy.errors import InputError
+from admbpy.distributions import GMRF
+from admbpy.errors import InputError, ModelError
 from admbpy.maths import admb, branches, quadrature, special
 from admbpy.maths.recordable import RECORDER
+from admbpy.tape import mistakes
 from admbpy.tape import operations as op
 from admbpy.tape.elementwise import where
 from admbpy.tape.reductions import as_value
@@ -40,6 +42,8 @@ class Helpers:
             return _DIRECT[function](*args, **keywords)
         if getattr(function, MARK, False):  # a distribution's method that is itself written in loops
             return function(*args, **keywords)
+        if any(isinstance(part, GMRF) for part in jax.tree.leaves(args, lambda part: isinstance(part, GMRF))):
+            raise ModelError(mistakes.GMRF)
         given = jax.tree.map(_as_array, (args, keywords), is_leaf=_is_list_of_numbers)
         leaves, structure = jax.tree.flatten(given)
         is_traced = [_is_number(leaf) for leaf in leaves]

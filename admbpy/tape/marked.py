@@ -1,5 +1,6 @@
 """``ad.loops`` and ``ad.zeros``."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
@@ -9,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.errors import InputError, ModelError
+from admbpy.errors import ModelError
 from admbpy.maths.recordable import RECORDER
 from admbpy.tape import mistakes
 from admbpy.tape.helpers import Helpers
 from admbpy.tape.model import RecordingModel
 from admbpy.tape.outputs import Output, finish
-from admbpy.tape.recording import Tape
+from admbpy.tape.recording import Tape, check_size
 from admbpy.tape.values import TAPE, Array, Operand, Value, cells_of, is_truth, value_of
 from admbpy.template.loading import MARK
 from admbpy.template.model import Model
@@ -71,7 +72,10 @@ def zeros(shape: int | Sequence[int]) -> Any:  # an array of NumPy's, or one tha
         An array that acts as `np.zeros(shape)` does. Outside a marked function, it is just that.
     """
     tape = TAPE.get()
-    return np.zeros(shape) if tape is None else Array(tape, np.zeros(shape, complex))
+    if tape is None:
+        return np.zeros(shape)
+    check_size(math.prod(map(int, np.ravel(np.asarray(shape)))))
+    return Array(tape, np.zeros(shape, complex))
 
 
 def _record(function: Callable[..., object], args: tuple[object, ...], keywords: dict[str, object]) -> object:
@@ -121,7 +125,7 @@ def _recording(tape: Tape) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        advice = None if isinstance(error, InputError) else mistakes.advice(error)
+        advice = mistakes.advice(error)
         if advice is None:
             raise
         raise ModelError(advice).with_traceback(error.__traceback__) from None

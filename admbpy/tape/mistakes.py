@@ -2,7 +2,8 @@
 
 import re
 import traceback
-from pathlib import Path
+
+from admbpy.errors import InputError
 
 BRANCH = (
     "Python cannot branch on a parameter (if, while, and, or, min, max), because the loops are recorded once for all "
@@ -10,20 +11,36 @@ BRANCH = (
 )
 NUMBER = (
     "A value that depends on a parameter cannot become a plain number or go into a plain NumPy array. Make the array "
-    "with ad.zeros, not np.zeros, and write np.exp, not math.exp."
+    "with ad.zeros, not np.zeros, inside the marked function; and write np.exp, not math.exp."
 )
 INDEX = "A size, index or range cannot depend on a parameter. Take it from the data, or weight with ad.where."
 MASK = "A mask that depends on a parameter cannot select elements. Write ad.where(mask, value, 0.0)."
+GMRF = "Under @ad.loops, a GMRF's methods cannot be called. Give it to m.prior or m.observe, or call them outside."
+BITS = "&, |, ^ and ~ take truth values. Put each comparison in brackets: (a > 0) & (b < 1). A power is x ** 2."
+_NOT_AN_INDEX = (
+    "An index must be whole numbers that do not depend on a parameter. Read it with m.data(name, dtype=int), and "
+    "count from 0."
+)
+_SCIPY = (
+    "This function of SciPy's cannot take a value that depends on a parameter. Write ad.Normal(mean, sd).log_density "
+    "or .cdf for scipy.stats, np.linalg for scipy.linalg, np.logaddexp.reduce for logsumexp, and Z.toarray() @ u for "
+    "a sparse Z, whose zeros cost nothing. gammaln, expit, erf and the like are recorded."
+)
 _JAX = (
     "Under @ad.loops, write NumPy: np.exp for jnp.exp, x[i] = value for x.at[i].set(value), and for loops. "
     "A marked helper that calls m.observe must take m as an argument."
 )
 _OBJECTS = (
-    "np.array and np.asarray cannot hold values that depend on a parameter, and nor can pandas or most of SciPy. "
+    "np.array, np.asarray and pandas cannot hold values that depend on a parameter as numbers. "
     "Join such values with np.stack or np.concatenate, or assign them into ad.zeros."
 )
 _OUR_TYPES = re.compile(r"admbpy\.tape\.values\.|'(Scalar|Truth|Array)'|type (Scalar|Truth)\b")
-_OF_OBJECTS = re.compile(r"loop of ufunc does not support|not supported for the input types|dtype\('O'\)|object arrays")
+_OF_OBJECTS = re.compile(
+    r"loop of ufunc does not support|not supported for the input types|"
+    r"dtype\('O'\)|object arrays|unsupported data types"
+)
+_OF_INDICES = re.compile(r"only integers, slices|arrays used as indices")
+_LIBRARIES = ("admbpy", "jax", "numpy", "pandas", "scipy")
 
 
 def lacking(name: str) -> str:
@@ -34,14 +51,30 @@ def lacking(name: str) -> str:
 
 
 def advice(error: Exception) -> str | None:
-    """For an error that another library raised on meeting a recorded value. None for any other."""
+    """For an error that another library raised or passed on when it met a recorded value. None for any other."""
     text = str(error)
-    cause = error.__cause__ or error.__context__
-    if cause is not None and str(cause) in (BRANCH, NUMBER, INDEX, MASK):
-        return str(cause)
-    is_in_jax = any("jax" in Path(frame.filename).parts for frame in traceback.extract_tb(error.__traceback__))
-    if (is_in_jax and _OUR_TYPES.search(text)) or "no attribute 'at'" in text:
+    refusals = [str(each) for each in (error, error.__cause__, error.__context__)]
+    refusal = next((each for each in refusals if each in (BRANCH, NUMBER, INDEX, MASK)), None)
+    libraries = _libraries_called(error)
+    if libraries[:1] == ["scipy"] and (refusal or _OF_OBJECTS.search(text)):
+        return _SCIPY
+    if libraries[:1] == ["jax"] and refusal:
         return _JAX
-    if _OF_OBJECTS.search(text):
-        return _OBJECTS
-    return None
+    if isinstance(error, InputError):
+        return None
+    if refusal:
+        return refusal
+    if ("jax" in libraries and _OUR_TYPES.search(text)) or "no attribute 'at'" in text:
+        return _JAX
+    if isinstance(error, IndexError) and _OF_INDICES.search(text):
+        return _NOT_AN_INDEX
+    return _OBJECTS if _OF_OBJECTS.search(text) else None
+
+
+def _libraries_called(error: Exception) -> list[str]:
+    """The package of each call from the user's last line down to the error."""
+    called: list[str] = []
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        called = [*called, package] if package in _LIBRARIES else []
+    return called

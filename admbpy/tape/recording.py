@@ -16,10 +16,6 @@ from admbpy.tape.operations import ADD, DIVIDE, INPUT, KEEP, MULTIPLY, SUBTRACT,
 MOST_OPERATIONS = 20_000_000  # a tape of this size takes about 2 GB to prepare
 _FIRST_CAPACITY = 4096
 _WITH_SHORTCUTS = {ADD, SUBTRACT, MULTIPLY, DIVIDE, KEEP}
-TOO_LONG = (
-    f"The tape has grown past its limit of {MOST_OPERATIONS:,} operations. Look for a loop that does not end or that "
-    "repeats work, or write this part of the model as arrays in jax.numpy."
-)
 FINISHED = (
     "A value from an earlier run of a function marked with @ad.loops is used again. Return it from that function, "
     "or compute it afresh; do not keep it in a global variable or a cache."
@@ -148,7 +144,10 @@ class Tape:
 
 def check_size(count: int) -> None:
     if count > MOST_OPERATIONS:
-        raise ModelError(TOO_LONG)
+        raise ModelError(
+            f"The tape has grown past its limit of {MOST_OPERATIONS:,} operations. Look for a loop that does not end "
+            "or that repeats work, or write this part of the model as arrays in jax.numpy."
+        )
 
 
 def is_known(cells: np.ndarray) -> bool:

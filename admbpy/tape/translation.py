@@ -73,6 +73,8 @@ def _results(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
         return run(params[_CALLS[name]], operands)
     if name == "scan":
         return _scan(equation, operands)
+    if name == "cond":
+        return _cond(params["branches"], *operands)
     is_recorded = any(isinstance(operand, Value) for operand in operands)
     if name == "custom_jvp_call":
         return _with_own_rule(params["call_jaxpr"], operands, is_recorded)
@@ -125,6 +127,12 @@ def _scan(equation: core.JaxprEqn, operands: list[Operand]) -> list[Operand]:
         results = run(equation.params["jaxpr"], [*constants, *state, *(array[i] for array in scanned)])
         state, rows[i] = results[: len(carry)], results[len(carry) :]
     return [*state, *(np.stack(column) for column in zip(*(rows[i] for i in sorted(rows)), strict=True))]
+
+
+def _cond(branches: Sequence[core.ClosedJaxpr], which: Operand, *operands: Operand) -> list[Operand]:
+    if not isinstance(which, Value):
+        return run(branches[int(which)], operands)
+    return [_select(which, *cases) for cases in zip(*(run(branch, operands) for branch in branches), strict=True)]
 
 
 def _convert(x: Operand, new_dtype: np.dtype, **_: object) -> Operand:

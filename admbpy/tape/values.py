@@ -52,7 +52,8 @@ def cells_of(value: Operand, tape: Tape) -> np.ndarray:
         return cells_of(array.tolist(), tape)
     if array.dtype.kind == "O" and isinstance(array.item(), Value):
         return cells_of(array.item(), tape)
-    raise ModelError(f"Only real numbers can be recorded under @ad.loops, not {value!r:.60}.")
+    shown = " ".join(repr(value).split())
+    raise ModelError(f"Only real numbers and dense arrays of them can be recorded under @ad.loops, not {shown:.60}.")
 
 
 def value_of(cells: np.ndarray, tape: Tape, is_truth: bool = False) -> Operand:
@@ -200,6 +201,9 @@ class Scalar(Value):
         """For ``x[..., None]``."""
         return self.like(np.asarray(self.cells[index]))
 
+    def __setitem__(self, index: Operand, value: Operand) -> NoReturn:
+        raise TypeError("A single number has no elements to assign to. Make an array with ad.zeros.")
+
     def __iter__(self) -> NoReturn:
         raise TypeError("A single number cannot be looped over or unpacked.")
 
@@ -323,6 +327,10 @@ class Array(Value):
             self.cells[index] = value
         except IndexError:
             _check_index(index)
+            raise
+        except TypeError:
+            if np.ndim(value) and not np.ndim(self.cells[index]):
+                raise ValueError(f"An array of shape {np.shape(value)} does not fit into one element.") from None
             raise
 
     def assign_result(self, result: Operand) -> None:
