@@ -135,7 +135,7 @@ class Search:
         if isinstance(limit, tuple):
             limit = limit[min(phase, len(limit)) - 1]
         self._iterations_left = _default_iterations(self.active) if limit is None else limit
-        self.value = float(check_start(self.objective, job.parameters, self.theta, self.active).value)
+        self.value = float(check_start(self.objective, job, self.theta, self.active).value)
 
     def minimise(self, tolerance: float, *, rough: bool = False) -> None:
         """Descend in logarithmic coordinates, a leg at a time. A ``rough`` start may be far from the minimum."""

@@ -13,7 +13,7 @@ from admbpy.objectives.compiled import CompiledModel, Point
 from admbpy.objectives.culprits import Culprit, find_culprit
 from admbpy.objectives.graph import Data, Graph
 from admbpy.objectives.interface import ObjectiveFunction
-from admbpy.objectives.job import gaps_in
+from admbpy.objectives.job import Job, gaps_in
 from admbpy.objectives.sources import outputs_of, parameters_in
 from admbpy.template.labels import Layout
 from admbpy.template.parameters import Parameters
@@ -34,8 +34,9 @@ class _Fault(NamedTuple):
     observation: int | None = None
 
 
-def check_start(objective: ObjectiveFunction, table: Parameters, theta: np.ndarray, active: np.ndarray) -> Point:
+def check_start(objective: ObjectiveFunction, job: Job, theta: np.ndarray, active: np.ndarray) -> Point:
     """The point at ``theta``, or an error that names the term, the observation and the parameters."""
+    table = job.parameters
     _check_precisions(objective.compiled, theta)
     point = objective.at(theta)
     broken = active & ~np.isfinite(point.gradient)
@@ -43,12 +44,12 @@ def check_start(objective: ObjectiveFunction, table: Parameters, theta: np.ndarr
         return point
     # The joint objective is looked at first, since a fault there can be traced to its term.
     if not np.isfinite(point.value):
-        _check_joint(objective.compiled, table.layout, theta, table.random)
+        _check_joint(objective.compiled, job, theta, table.random)
         failure = objective.latest_inner_failure()
         _check_inner_hessian(objective.compiled, table, theta)
         cause = failure.cause if failure else "the Laplace approximation is not finite there."
         raise InputError(f"At the start, the modes of the random effects are not found: {cause}")
-    _check_joint(objective.compiled, table.layout, objective.with_modes(theta), broken)
+    _check_joint(objective.compiled, job, objective.with_modes(theta), broken)
     names = listing(table.layout.names[i] for i in np.flatnonzero(broken))
     culprit = find_culprit(objective.compiled, objective.with_modes(theta), broken | table.random, order=3, term=None)
     raise InputError(
@@ -144,7 +145,7 @@ def _without_curvature(model: CompiledModel, theta: np.ndarray, moved: np.ndarra
     return np.zeros_like(moved)
 
 
-def _check_joint(model: CompiledModel, layout: Layout, theta: np.ndarray, needed: np.ndarray) -> None:
+def _check_joint(model: CompiledModel, job: Job, theta: np.ndarray, needed: np.ndarray) -> None:
     """Raise unless the joint objective is finite, and so is its gradient in the ``needed`` elements."""
     point = model.at(theta)
     broken = needed & ~np.isfinite(point.gradient)
@@ -158,10 +159,12 @@ def _check_joint(model: CompiledModel, layout: Layout, theta: np.ndarray, needed
         involved = broken
     else:
         fault = _first_fault([np.ravel(added) for added in model.call("pointwise", _pointwise, theta)])
-        subject = f"The objective is {float(point.value)}, which"
+        terms = model.trace.declared.terms
+        line = "" if fault.term is None else job.line_at_fault(model, terms[fault.term].entry.name, theta)
+        subject = f"{line}The objective is {float(point.value)}, which"
         involved = parameters_in(model.trace, outputs_of(model.trace, fault.term))
     message = f"{subject} is not finite at the start{_place(model, theta, fault)}"
-    message += f". Parameters involved: {_values(layout, theta, involved)}." if involved.any() else "."
+    message += f". Parameters involved: {_values(job.parameters.layout, theta, involved)}." if involved.any() else "."
     advice = gaps_in(model.trace) if model.trace.gaps else "Look for a log, root or division of zero or less."
     if culprit.in_untaken_branch:
         advice = f"{_UNTAKEN_BRANCH} {advice}" if model.trace.gaps else _UNTAKEN_BRANCH

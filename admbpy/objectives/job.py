@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from admbpy.errors import InputError, ModelError
 from admbpy.objectives.ahead import Ahead
@@ -20,6 +21,7 @@ from admbpy.objectives.phases import share_evaluation
 from admbpy.objectives.plain import PlainObjective
 from admbpy.objectives.programs import Clock
 from admbpy.reading import Notice, Source
+from admbpy.tape import blame
 from admbpy.template.declarations import Stage
 from admbpy.template.indexing import check_indices
 from admbpy.template.loading import ModelFile
@@ -116,6 +118,14 @@ class Job:
             if (following := next(unlike, None)) is not None:
                 self._ahead.begin(following)
         return self.objective if phase == self.last_phase else self._objective(model)
+
+    def line_at_fault(self, model: CompiledModel, term: str, theta: np.ndarray) -> str:
+        """In a model in loops, the line at which this term stops being finite. Empty if it is not known."""
+        stages = (Stage(phase, phase == self.last_phase, self.parameters) for phase in range(1, self.last_phase + 1))
+        stage = next((stage for stage in stages if stage.gives_same_answers(model.trace.declared)), None)
+        if stage is None or not self.request.model.is_in_loops:
+            return ""
+        return blame.line_at_fault(lambda: self._trace(stage), term, self.parameters.layout.split(theta))
 
     def _evaluate_start(self, model: CompiledModel) -> None:
         self._objective(model).at(self.parameters.start)

@@ -23,7 +23,7 @@ def check(job: Job) -> CheckRecord:
     """The last phase's objective, its gradient against finite differences, and the parameters without effect."""
     table, objective = job.parameters, job.objective
     search = Search(job, table.start)
-    point = check_start(objective, table, table.start, search.active)
+    point = check_start(objective, job, table.start, search.active)
     transform = search.transform(logarithmic=False)
     status = np.where(search.active, "free", "fixed")
     starts = Quantities(table.layout, table.start, np.full(status.size, np.nan), status)

@@ -64,7 +64,7 @@ def timings(job: Job) -> Timings:
         first_call()
         seconds[name] = clock.compiling - before
 
-    build("compile", lambda: check_start(objective, job.parameters, theta, search.active))
+    build("compile", lambda: check_start(objective, job, theta, search.active))
     # Random effects have their modes remembered, so each call goes a small step from the last.
     steps = (transform.clip(transform.x0 * (1 + _RELATIVE_STEP * k) + _ABSOLUTE_STEP * k) for k in itertools.count(1))
     points = map(transform.theta, steps) if objective.has_random_effects else itertools.repeat(theta)

@@ -13,6 +13,7 @@ import numpy as np
 from admbpy.errors import ModelError
 from admbpy.maths.recordable import RECORDER
 from admbpy.tape import mistakes
+from admbpy.tape.blame import WatchedTape, new_tape
 from admbpy.tape.helpers import Helpers
 from admbpy.tape.model import RecordingModel
 from admbpy.tape.outputs import Output, finish
@@ -79,7 +80,7 @@ def zeros(shape: int | Sequence[int]) -> Any:  # an array of NumPy's, or one tha
 
 
 def _record(function: Callable[..., object], args: tuple[object, ...], keywords: dict[str, object]) -> object:
-    tape = Tape()
+    tape = new_tape()
     models: dict[Model, RecordingModel] = {}
 
     def taken_in(argument: object) -> object:
@@ -93,6 +94,9 @@ def _record(function: Callable[..., object], args: tuple[object, ...], keywords:
     keywords = {name: _mapped(taken_in, argument) for name, argument in keywords.items()}
     with _recording(tape):
         returned = function(*args, **keywords)
+    if isinstance(tape, WatchedTape):
+        for recording in models.values():
+            tape.answer(recording)
 
     leaves, structure = jax.tree.flatten(returned)
     recorded = [i for i, leaf in enumerate(leaves) if _is_recorded(leaf)]

@@ -26,10 +26,7 @@ _SCIPY = (
     "or .cdf for scipy.stats, np.linalg for scipy.linalg, np.logaddexp.reduce for logsumexp, and Z.toarray() @ u for "
     "a sparse Z, whose zeros cost nothing. gammaln, expit, erf and the like are recorded."
 )
-_JAX = (
-    "Under @ad.loops, write NumPy: np.exp for jnp.exp, x[i] = value for x.at[i].set(value), and for loops. "
-    "A marked helper that calls m.observe must take m as an argument."
-)
+_JAX = "Under @ad.loops, write NumPy: np.exp for jnp.exp, x[i] = value for x.at[i].set(value), and for loops."
 _OBJECTS = (
     "np.array, np.asarray and pandas cannot hold values that depend on a parameter as numbers. "
     "Join such values with np.stack or np.concatenate, or assign them into ad.zeros."

@@ -1,5 +1,6 @@
 """The ``m`` that a marked function receives. Terms and reports wait here until the tape is finished."""
 
+import linecache
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +18,7 @@ from admbpy.tape.recording import Tape
 from admbpy.tape.terms import Call, Kind, check_distribution, joined, kind_of
 from admbpy.tape.values import Operand, cells_of, known, value_of
 from admbpy.template.labels import Labels
+from admbpy.template.mistakes import place
 from admbpy.template.model import Model
 
 _DECLARING = ("param", "deviations", "proportions", "random")
@@ -29,6 +31,7 @@ class RecordingModel:
     def __init__(self, model: Model, tape: Tape) -> None:
         self._model = model
         self._tape = tape
+        self.parameter_cells: dict[str, np.ndarray] = {}  # the cells of those that were declared here
         self._calls: dict[Kind, list[Call]] = {}
         self._numbers: dict[Kind, list[int]] = {}  # of each call, among those of its name
         self._counts: Counter[str] = Counter()
@@ -44,7 +47,8 @@ class RecordingModel:
         def declare(name: str, *args: Operand, **keywords: Operand) -> Operand:
             refusal = f"The start, bounds and phase of '{name}' cannot depend on another parameter."
             args, keywords = jax.tree.map(lambda value: known(value, refusal), (args, keywords))
-            return value_of(self._tape.input(method(name, *args, **keywords)), self._tape)
+            self.parameter_cells[name] = self._tape.input(method(name, *args, **keywords))
+            return value_of(self.parameter_cells[name].copy(), self._tape)
 
         return declare
 
@@ -101,6 +105,19 @@ class RecordingModel:
         self._calls[kind].append(call)
         self._numbers[kind].append(self._counts[kind.name])
         self._counts[kind.name] += 1
+
+    def given_to(self, name: str) -> tuple[np.ndarray, str]:
+        """The cells of a term's observations that count, and the ``place`` of its first call. Empty if it has none."""
+        kinds = [kind for kind in self._calls if kind.name == name]
+        if not kinds:
+            return np.zeros(0, complex), ""
+        calls = [call for kind in kinds for call in self._calls[kind]]
+        counted = [call for call in calls if call.weight.any() and not np.isnan(call.values).all()]
+        cells = [part.ravel() for call in counted for part in (call.values, call.weight, *call.arguments)]
+        first = self._places[kinds[0]]
+        filename = first.tb_frame.f_code.co_filename
+        line = place(filename, first.tb_lineno, linecache.getline(filename, first.tb_lineno))
+        return np.concatenate([np.zeros(0, complex), *cells]), line
 
     def outputs(self) -> list[Output]:
         """All that the tape must give for the terms and the reports."""

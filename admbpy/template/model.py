@@ -16,7 +16,7 @@ from admbpy.reading import Reader
 from admbpy.template.declarations import Draw, NeedsValues, Stage, Term, TermOutputs, Values, placeholder
 from admbpy.template.inputs import Inputs
 from admbpy.template.labels import Labels, entry
-from admbpy.template.observations import density_term
+from admbpy.template.observations import density_term, refuse_recorded
 from admbpy.template.parameters import Kind, block
 
 
@@ -378,6 +378,7 @@ class Model(Inputs):
 def _array(value: ArrayLike) -> Values:
     if isinstance(value, jax.core.Tracer):
         return value
+    refuse_recorded(value)
     if isinstance(value, list | tuple) and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value)):
         return jnp.asarray(value)
     if value is None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from admbpy.distributions import Distribution
 from admbpy.errors import InputError, ModelError
+from admbpy.maths.recordable import Recorded
 from admbpy.template.declarations import Term, TermOutputs, Values
 from admbpy.template.labels import Entry, Labels, entry
 
@@ -24,6 +25,7 @@ def density_term(
     """The term, and those parts of it that the traced program must return."""
     if not isinstance(distribution, Distribution):
         raise ModelError(f"The third argument for '{name}' must be a distribution, such as ad.Normal(mean, sd).")
+    refuse_recorded(values, distribution, weight)
     written = type(distribution).__name__
     if robust is not None:
         distribution = distribution.robust() if robust else distribution.standard()
@@ -57,6 +59,12 @@ def density_term(
     # The model may go on to change an array that it gave as an argument.
     distribution = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, distribution)
     return term, (distribution, traced_values, traced_weight)
+
+
+def refuse_recorded(*values: object) -> None:
+    """A tape's values reach the model itself only from a marked helper that closes over ``m``."""
+    if any(isinstance(leaf, Recorded) for leaf in jax.tree.leaves(values)):
+        raise ModelError("A helper marked with @ad.loops must take m as an argument to add terms or reports to it.")
 
 
 def _known_and_traced(values: Values) -> tuple[np.ndarray | None, jax.Array | None]:

@@ -54,6 +54,16 @@ def test_a_mistake_is_shown_at_its_line_with_the_remedy(line, remedy, tmp_path, 
         ad.objective(written(tmp_path, line), DATA)
 
 
+def test_an_objective_that_is_not_finite_at_the_start_is_traced_to_its_line(tmp_path):
+    lines = [
+        "untaken = ad.where(s > 0, s, np.sqrt(-s))",
+        "for i in range(3): N[i] = np.log(v[i] * (1.5 - i))",
+        'm.observe("y", y, ad.Normal(untaken + 2 * N, 1))',
+    ]
+    with pytest.raises(ad.InputError, match=r"line 7: for i in .*\nThe objective is nan.*observation \[2\]"):
+        ad.fit(written(tmp_path, "\n    ".join(lines)), DATA)
+
+
 def test_the_command_shows_the_line(cli, tmp_path):
     (tmp_path / "data.csv").write_text("y\n1\n2\n3\n")
     result = cli("check", written(tmp_path, "plain[0] = s"), tmp_path / "data.csv")
@@ -64,6 +74,15 @@ def test_the_command_shows_the_line(cli, tmp_path):
 def test_a_model_that_returns_its_objective_is_told_to_add_it(tmp_path):
     with pytest.raises(ad.ModelError, match=r"Add it with m\.nll"):
         ad.objective(written(tmp_path, "return s * s"), DATA)
+
+
+@pytest.mark.parametrize("add", [lambda m, a: m.nll("a", a), lambda m, a: m.observe("y", 1.0, ad.Normal(a, 1))])
+def test_a_helper_that_closes_over_m_is_told_to_take_it(add):
+    def model(m):
+        ad.loops(lambda a: add(m, a))(m.param("a", 1.0))
+
+    with pytest.raises(ad.ModelError, match="must take m as an argument"):
+        ad.objective(model, {})
 
 
 @pytest.mark.parametrize("use", [lambda old, new: old * 2, lambda old, new: new + old, lambda old, new: old.sum()])
