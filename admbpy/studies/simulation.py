@@ -13,11 +13,13 @@ from admbpy.objectives.job import Job
 from admbpy.record.problems import Problem
 from admbpy.studies.outliers import spoiled
 from admbpy.studies.refits import CHEAP_MODEL, Changes
+from admbpy.tape.replay import operations_in
 
 _FEWEST_TO_RESAMPLE = 5  # observations in a term; with fewer there are hardly any distinct resamples
 _BATCH_ROWS = 128
 
 # Recognising observations among a model's other data.
+_LARGEST_COMMON_NUMBER = 100  # a tape holds whole numbers up to this by chance, as ages, lengths and times
 _FEWEST_MATCHING = 3  # distinct values, since fewer could agree by chance
 _LONGEST_LAG = 4
 _MOST_TRIMMED = 12  # values that the model may have dropped from the ends
@@ -86,7 +88,10 @@ def held_as_they_are(job: Job, theta: np.ndarray, *, simulating: bool) -> list[P
 def reused_terms(job: Job) -> list[str]:
     """The names of the terms whose observations the model also computes with."""
     observed = (job.declared.terms[i] for i in observed_terms(job))
-    return [term.entry.name for term in observed if _reused(term.values, job.compiled.trace.constants)]
+    trace = job.compiled.trace
+    has_tape = any(map(operations_in, trace.jaxpr.eqns))
+    tests = (_reused, _reused_in_any_order) if has_tape else (_reused,)
+    return [term.entry.name for term in observed if any(test(term.values, trace.constants) for test in tests)]
 
 
 def _priors_on_parameters(job: Job) -> list[str]:
@@ -113,6 +118,20 @@ def _reused(values: np.ndarray | None, constants: list[np.ndarray]) -> bool:
                 if n >= shortest_match and np.allclose(a[:n], b[:n], rtol=_SAME_NUMBER, atol=0):
                     return True
     return False
+
+
+def _reused_in_any_order(values: np.ndarray | None, constants: list[np.ndarray]) -> bool:
+    """The same for a tape, which holds each number once, in no order and perhaps with its sign changed."""
+    if values is None:
+        return False
+    values = np.unique(values[np.isfinite(values)])
+    values = values[(values % 1 != 0) | (np.abs(values) > _LARGEST_COMMON_NUMBER)]
+    shortest_match = max(len(values) - _MOST_TRIMMED, len(values) / 2, _FEWEST_MATCHING)
+    held = np.sort(np.abs(np.concatenate([[0.0], *(array.ravel() for array in constants if array.dtype.kind == "f")])))
+    with np.errstate(all="ignore"):
+        forms = np.abs([values, np.log(values), np.exp(values)])
+    first, last = (np.searchsorted(held, forms * (1 + side * _SAME_NUMBER)) for side in (-1, 1))
+    return bool((np.count_nonzero(last > first, axis=1) >= shortest_match).any())
 
 
 def keys(seed: int, replicates: np.ndarray) -> np.ndarray:

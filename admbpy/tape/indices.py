@@ -13,7 +13,7 @@ def parts(index: Operand) -> tuple[Operand, ...]:
 
 
 def has_negative_data(index: Operand) -> bool:
-    for part in parts(index):  # a plain loop, since this runs for each element that a model reads
+    for part in index if type(index) is tuple else (index,):  # no call, since this runs for each element that is read
         if type(part) is int:
             continue
         if part < 0 if type(part) is np.int64 else _is_data(part) and (part < 0).any():

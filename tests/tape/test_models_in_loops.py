@@ -86,3 +86,19 @@ def test_a_fit_with_phases_random_effects_and_reports_equals_that_in_arrays():
     assert found.components == pytest.approx(expected.components, rel=1e-5)
     pd.testing.assert_frame_equal(found.summary(), expected.summary(), rtol=1e-4)
     pd.testing.assert_frame_equal(found.residuals(), expected.residuals(), rtol=1e-4, atol=1e-6)
+
+
+def test_warnings_about_the_data_are_given_as_for_arrays():
+    y, group = Y[1:].ravel(), np.array([0, 1, -1] * 3)
+
+    @ad.loops
+    def model(m):
+        slopes = m.param("slopes", [0.5, 0.5])
+        for t in range(1, len(y)):
+            m.observe("y", y[t], ad.Normal(slopes[group[t]] * y[t - 1], 1), labels=1990 + t)
+
+    with pytest.warns(ad.FitWarning, match=r"slopes\[group\[t\]\].*\n.*negative"):
+        fit = ad.fit(model, {})
+    assert list(fit.residuals()["label"]) == [str(year) for year in range(1991, 1999)]
+    with pytest.warns(ad.FitWarning, match="also computes with the observations of y"):
+        fit.bootstrap(2)
