@@ -260,7 +260,7 @@ _FORMULAS: dict[str, Callable[..., Operand]] = {
     "xlogy": lambda x, y: _times_log(x, y, np.log(y)),
     "xlog1py": lambda x, y: _times_log(x, y, np.log1p(y)),
 }
-_NOT_IN_NUMPY = (op.INPUT, op.CONSTANT, op.SAFE_EXP, op.KEEP, op.FREEZE, op.COPY)
+_NOT_IN_NUMPY = (op.INPUT, op.CONSTANT, op.SAFE_EXP, op.CAPPED_EXP, op.KEEP, op.FREEZE, op.COPY)
 
 UFUNCS.update({each.name: partial(apply, each) for each in op.OPERATIONS if each not in _NOT_IN_NUMPY})
 UFUNCS.update({name: _numeric(formula) for name, formula in _FORMULAS.items()})

@@ -145,6 +145,12 @@ POWER = _add(
 )
 EXP = _add("exp", np.exp, lax.exp, Slope(("result",)))
 SAFE_EXP = _add("safe_exp", _safe_exp_of_known, _safe_exp, Slope(("left", "result"), _safe_exp_slope))
+CAPPED_EXP = _add(  # ADMB's mfexp of a vector, which levels off only above
+    "capped_exp",
+    lambda x: np.exp(x) if np.max(x, initial=0) <= _EXP_LIMIT else np.where(x > 0, _safe_exp_of_known(x), np.exp(x)),
+    lambda x: jnp.exp(jnp.minimum(x, _EXP_LIMIT)) * (2 - 1 / (1 + jnp.maximum(x - _EXP_LIMIT, 0.0))),
+    Slope(("left", "result"), lambda x, result: _safe_exp_slope(jnp.where(x > 0, x, 0.0), result)),
+)
 LOG = _unary("log", lax.log)
 SQRT = _add("sqrt", np.sqrt, lax.sqrt, Slope(("result",), lambda root: 0.5 / root), bends=True)
 

@@ -262,12 +262,14 @@ EXACT = {
     **{"erf": mp.erf, "erfc": mp.erfc, "erfinv": mp.erfinv, "gammaln": mp.loggamma, "psi": mp.digamma},
     **{"add": mp.fadd, "subtract": mp.fsub, "multiply": mp.fmul, "divide": mp.fdiv, "power": mp.power},
     **{"maximum": max, "minimum": min, "absolute": abs, "fmod": mp.fmod, "safe_exp": mfexp},
+    "capped_exp": lambda x: mfexp(x) if x > 0 else mp.exp(x),
     "expit": lambda x: 1 / (1 + mp.exp(-x)),
     "ndtri": lambda p: mp.sqrt(2) * mp.erfinv(2 * p - 1),
     "log_ndtr": lambda x: mp.log(mp.ncdf(x)),
 }
 POINTS = [(name, 0.7) for name in ("add", "subtract", "multiply", "divide", "power", "exp", "sqrt", "log", "maximum")]
 POINTS += [("safe_exp", 0.7), ("safe_exp", 63.0), ("safe_exp", -63.0)]
+POINTS += [("capped_exp", 0.7), ("capped_exp", 63.0), ("capped_exp", -63.0)]
 UNTAKEN = [
     lambda x: np.where(x > 0, np.sqrt(x) * np.log(x), x**4),
     lambda x: ad.where(x > 0, np.exp(1 / (x + 1)) ** x, x**4),  # a division by 0

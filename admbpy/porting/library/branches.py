@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from admbpy.errors import ModelError
+from admbpy.porting.library.arrays import Array
 from admbpy.porting.library.cells import KNOWN_TYPES, Number, cell_of, number_of, selected
 from admbpy.porting.library.journal import JOURNAL, UNSET, Journal, Place, fail, read, write
 from admbpy.porting.library.run import current_run
@@ -225,6 +226,10 @@ def _choice(condition: Scalar, a: Any, b: Any, subject: str) -> Any:
     if all(type(side) in KNOWN_TYPES or isinstance(side, Scalar) for side in (a, b)):
         first, second = cell_of(a), cell_of(b)
         return a if first == second else number_of(_chosen_cell(condition, first, second))
+    if isinstance(a, Array) and isinstance(b, Array):
+        b.aligned(a)  # so that neither has more elements
+        cells = selected(np.array(condition.cell), a.flat(), a.aligned(b))
+        return a.like(cells, a.is_integer and b.is_integer)
     if isinstance(a, str) and a == b:
         return a
     raise ModelError(f"{subject} is not a number, so it cannot depend on a condition on a parameter.")

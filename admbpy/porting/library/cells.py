@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from typing import TypeAlias
 
 import numpy as np
 
 from admbpy.errors import ModelError
 from admbpy.tape import operations as op
-from admbpy.tape.values import TAPE, Scalar, current_tape
+from admbpy.tape.values import TAPE, Array, Operand, Scalar, Value, cells_of, current_tape
 
 Number: TypeAlias = "float | Scalar"  # an int too
 
 KNOWN_TYPES = frozenset({float, int, bool, np.float64, np.int64, np.int32, np.bool_})
+NO_CELLS = np.zeros(0, complex)
+_NO_INTEGER = -(2**31)  # what C++ makes of NaN or inf on the usual processors
 _count = np.count_nonzero
 
 
@@ -28,6 +31,12 @@ def cell_of(number: object) -> complex:
 
 def number_of(cell: complex) -> Number:
     return Scalar(current_tape(), cell) if cell.imag else np.float64(cell.real)
+
+
+def integer_of(cell: complex) -> int | Scalar:
+    if cell.imag:
+        return Scalar(current_tape(), cell)
+    return int(cell.real) if math.isfinite(cell.real) else _NO_INTEGER
 
 
 def is_recorded(cells: np.ndarray) -> bool:
@@ -48,7 +57,7 @@ def whole(number: object, purpose: str) -> int:
     cell = cell_of(number)
     if cell.imag:
         raise ModelError(f"{purpose} cannot depend on a parameter.")
-    if not np.isfinite(cell.real):
+    if not math.isfinite(cell.real):
         raise ModelError(f"{purpose} must be a whole number, not {cell.real}.")
     return int(cell.real)
 
@@ -61,9 +70,8 @@ def unary(operation: op.Operation, cells: np.ndarray) -> np.ndarray:
 
 def binary(operation: op.Operation, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The operands broadcast."""
-    tape = TAPE.get()
-    if tape is not None and (_count(left.imag) or _count(right.imag)):
-        return tape.steps(operation, left, right)
+    if _count(left.imag) or _count(right.imag):
+        return current_tape().steps(operation, left, right)
     return np.asarray(operation.on_known(left.real, right.real), complex)
 
 
@@ -85,3 +93,29 @@ def selected(condition: np.ndarray, chosen: np.ndarray, other: np.ndarray) -> np
     fails = binary(op.EQUAL, holds, np.zeros((), complex))
     result[differs] = binary(op.ADD, binary(op.KEEP, holds, chosen[differs]), binary(op.KEEP, fails, other[differs]))
     return result
+
+
+def picked(matches: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Along the last axis, the cell whose match holds."""
+    return spoilt_unless_any(matches, sums(binary(op.KEEP, matches, cells)))
+
+
+def spoilt_unless_any(matches: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """NaN where a recorded index is out of range."""
+    is_outside = binary(op.EQUAL, sums(matches), np.zeros((), complex))
+    return binary(op.ADD, cells, binary(op.KEEP, is_outside, np.array(complex(np.nan))))
+
+
+def truncated(cells: np.ndarray) -> np.ndarray:
+    """Towards zero."""
+    return from_numpy(np.trunc(as_numpy(cells)))
+
+
+def as_numpy(cells: np.ndarray) -> Operand:
+    """An array that NumPy's functions take, only to be read."""
+    return Array(current_tape(), cells) if _count(cells.imag) else cells.real
+
+
+def from_numpy(value: Operand) -> np.ndarray:
+    """New cells."""
+    return np.array(cells_of(value, value.tape) if isinstance(value, Value) else value, complex, order="C")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextvars import ContextVar
+from types import EllipsisType
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ UNSET = object()  # the value of a member that does not exist yet
 
 # A place is an element of an array of cells, all of such an array (the key is then ...), or a name in a __dict__.
 Holder: TypeAlias = "np.ndarray | dict[str, object]"
-Key: TypeAlias = "int | str | ellipsis"  # noqa: F821
+Key: TypeAlias = int | str | EllipsisType
 Place: TypeAlias = "tuple[Holder, Key]"
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from admbpy.tape.values import Scalar
 
 MOST_UNKNOWN_TURNS = 100  # of a loop on a variable. Newton's method needs about 10, and bisection to 1e-15 needs 50
 _REMEMBERED = 60  # items that were sent to a muted screen, which is a few lines
+
+
+Piece: TypeAlias = "str | Callable[[], str]"  # of output. What is muted is formatted only if it is asked for
 
 
 class Guard(NamedTuple):
@@ -33,8 +36,10 @@ class Guard(NamedTuple):
 class Written:
     """What a template has sent to one file."""
 
-    pieces: list[str] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
     appends: bool = False  # whether it follows what the file on disk already holds
+    size: int = 0  # in characters; roughly, for what is not formatted yet
+    is_whole: bool = True  # false once a piece could not be kept
 
 
 class Exit(ModelError):
@@ -59,7 +64,10 @@ class Run:
     read: list[Path] = field(default_factory=list)  # the inputs, which are never written over. Add the template itself
     written: dict[str, Written] = field(default_factory=dict)  # by path within the working folder
     warnings: list[str] = field(default_factory=list)
-    last_shown: deque[object] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))  # by cout and cerr
+    # The rest is the library's own.
+    last_shown: deque[Piece] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))  # by cout and cerr
+    held: dict[str, Written] = field(default_factory=dict)  # what was sent to muted files, in case it is read back
+    shared: dict[str, object] = field(default_factory=dict)  # what C++ keeps for a whole program, as cout's format
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
