@@ -103,7 +103,7 @@ def one_size(style, size):
 def effects():
     print(f"{'Random effects':<28}{'Job, s':>10}{'Sparsity, s':>12}{'Entries':>14}{'Colours':>10}")
     for model in (models.ricker, models.groups, models.running_sum):
-        for size in (10_000, 100_000) if model is models.running_sum or "effects" in sys.argv else (10_000,):
+        for size in (10_000, 100_000) if model is models.running_sum else (10_000,):
             data = models.counts(size)
             began = time.perf_counter()
             job = job_of(model, data)

@@ -11,7 +11,7 @@ from admbpy.tape.operations import INPUT
 from admbpy.tape.pruning import N_BITS, Nodes, Pruned, pruned
 from admbpy.tape.recording import Tape, is_known
 from admbpy.tape.replay import replay, sources_p
-from admbpy.tape.schedule import rounded_up, schedule
+from admbpy.tape.schedule import rounded_up, schedule, with_own_nodes
 from admbpy.tape.sweeps import take
 
 _DIFFERENTIATED = 1  # the bit of the nodes that the objective needs. Each output has one of the other bits besides
@@ -76,13 +76,13 @@ def _part_of_an_input(tape: Tape, numbers: np.ndarray) -> jax.Array | None:
 
 def _inputs_used(tape: Tape, found: Pruned, bit: int) -> list[jax.Array]:
     def is_used(nodes: range) -> bool:
-        return bool((found.users[found.position[nodes.start : nodes.stop]] & np.uint64(bit)).any())
+        return bool((found.users[found.position[nodes.start : nodes.stop]] & bit).any())
 
     return [array for array, nodes in tape.inputs if is_used(nodes)]
 
 
 def _count_constants(found: Pruned, bit: int) -> int:
-    is_used = found.users & np.uint64(bit) != 0
+    is_used = found.users & bit != 0
     is_read = np.zeros(len(found.users), bool)
     is_read[found.nodes.left[is_used]] = is_read[found.nodes.right[is_used]] = True
     return int(is_read[: len(found.nodes.constants)].sum())
@@ -94,7 +94,7 @@ def _in_two_stages(
     """The values of each list of nodes, and the constants of the first stage."""
     nodes = found.nodes
     is_constant = np.arange(len(nodes.codes)) < len(nodes.constants)
-    is_early = (found.users & np.uint64(_DIFFERENTIATED) != 0) | (nodes.codes == INPUT.code)
+    is_early = (found.users & _DIFFERENTIATED != 0) | (nodes.codes == INPUT.code)
     is_late = ~is_early & ~is_constant
     if not is_late.any():
         return _stage(nodes, None, inputs, of_terms + of_reports)
@@ -123,6 +123,8 @@ def _stage(
     if keep is not None:
         nodes, position = nodes.chosen(keep)
         outputs = position[outputs]
+        del position
+    nodes, outputs = with_own_nodes(nodes, outputs)
     form, arrays = schedule(nodes, len(inputs), outputs, sum(lengths))
     for array in arrays:
         array.flags.writeable = False  # so that the trace need not copy it

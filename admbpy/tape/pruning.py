@@ -39,17 +39,16 @@ class Pruned(NamedTuple):
 
 def pruned(tape: Tape, outputs: Sequence[tuple[np.ndarray, int]]) -> Pruned:
     """Each output is an array of the tape's nodes, with the bits that stand for it. The tape is closed."""
-    users = np.zeros(tape.size, np.uint64)
+    users = np.zeros(tape.size, np.min_scalar_type(max((bits for _, bits in outputs), default=0)))
     for numbers, bits in outputs:
-        users[numbers] |= np.uint64(bits)
+        users[numbers] |= bits
     _pass_back(users, *(side[: tape.size].imag.astype(np.int32) for side in (tape.left, tape.right)))
     is_used = users != 0
     keep = is_used | (tape.codes[: tape.size] == INPUT.code)
     keep[0] = False
     nodes, position = _with_constants(tape, keep)
-    tape.close()
 
-    of_nodes = np.concatenate([np.zeros(len(nodes.constants), np.uint64), users[keep]])
+    of_nodes = np.concatenate([np.zeros(len(nodes.constants), users.dtype), users[keep]])
     first = _first_occurrences(nodes)
     is_first = first == np.arange(len(first), dtype=np.int32)
     np.bitwise_or.at(of_nodes, first[~is_first], of_nodes[~is_first])
@@ -67,24 +66,43 @@ def _pass_back(users: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
 
 
 def _with_constants(tape: Tape, keep: np.ndarray) -> tuple[Nodes, np.ndarray]:
-    """The kept nodes, after one node for each distinct known operand."""
-    sides = [side[: tape.size] for side in (tape.left, tape.right)]
-    numbers = [side.imag[keep].astype(np.int32) for side in sides]
-    # By their bits, so that NaN equals itself and 0 differs from -0.
-    values = [side.real[keep][number == 0].view(np.int64) for side, number in zip(sides, numbers, strict=True)]
-    distinct = np.unique(np.concatenate(values))
+    """The kept nodes, after one node for each distinct known operand. It closes the tape, to free its memory."""
+    codes = tape.codes[: tape.size][keep]
+    numbers = [side[: tape.size].imag[keep].astype(np.int32) for side in (tape.left, tape.right)]
+    sides = zip((tape.left, tape.right), numbers, strict=True)
+    known = np.concatenate([side[: tape.size].real[keep][number == 0] for side, number in sides])
+    del sides
+    tape.close()
+    distinct, among_distinct = _distinct(known)
     count = len(distinct)
     position = np.cumsum(keep, dtype=np.int32) + np.int32(count - 1)
     operands = []
-    for number, known in zip(numbers, values, strict=True):
+    for number, constants in zip(numbers, np.split(among_distinct, [np.count_nonzero(numbers[0] == 0)]), strict=True):
         operand = position[number]
-        operand[number == 0] = np.searchsorted(distinct, known)
+        operand[number == 0] = constants
         operands.append(np.concatenate([np.arange(count, dtype=np.int32), operand]))
-    codes = np.concatenate([np.full(count, CONSTANT.code, np.uint8), tape.codes[: tape.size][keep]])
+    codes = np.concatenate([np.full(count, CONSTANT.code, np.uint8), codes])
     inputs = np.flatnonzero(codes == INPUT.code)
     for operand in operands:
         operand[inputs] = inputs  # like a constant, an input is its own operand
-    return Nodes(codes, operands[0], operands[1], distinct.view(float)), position
+    return Nodes(codes, operands[0], operands[1], distinct), position
+
+
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In the order of first use, in which a replay reads them quickest; and where each value is among them."""
+    bits = values.view(np.int64)  # so that NaN equals itself and 0 differs from -0
+    order = np.argsort(bits).astype(np.int32)
+    ordered = bits[order]
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    del ordered
+    firsts = np.minimum.reduceat(order, np.flatnonzero(is_new)) if len(order) else order
+    is_first = np.zeros(len(values), bool)
+    is_first[firsts] = True
+    rank = np.cumsum(is_first, dtype=np.int32)[firsts] - 1
+    position = np.empty(len(values), np.int32)
+    position[order] = rank[np.cumsum(is_new, dtype=np.int32) - 1]
+    return values[is_first], position
 
 
 def _first_occurrences(nodes: Nodes) -> np.ndarray:

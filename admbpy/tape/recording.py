@@ -13,7 +13,7 @@ import numpy as np
 from admbpy.errors import ModelError
 from admbpy.tape.operations import ADD, DIVIDE, INPUT, KEEP, MULTIPLY, SUBTRACT, Operation
 
-MOST_OPERATIONS = 20_000_000  # a tape of this size takes about 2 GB to prepare
+MOST_OPERATIONS = 20_000_000  # a tape of this size takes 2 GB to prepare, or 3.4 GB if most operations hold a datum
 _FIRST_CAPACITY = 4096
 _WITH_SHORTCUTS = {ADD, SUBTRACT, MULTIPLY, DIVIDE, KEEP}
 FINISHED = (

@@ -6,6 +6,7 @@ an operation's result to a slot, which starts at 0. A sum of products, such as a
 and where the slope is.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _BLOCK = 4
 # A tape of up to so many steps has neither runs nor blocks. That is quicker to compile, and loses microseconds.
 _FEW_STEPS = 2**13
 IN_RUN = 255  # in place of an operation, marks a product that a tight loop of products takes. The last step is not one
+_PIECE = 2**16  # nodes
 _SHORTEST = 64  # no array is padded to less
 _FEW = 4096  # up to this length, padding may double an array at no cost that matters
 
@@ -55,12 +57,20 @@ class _Numbering:
 
     def __init__(self, nodes: Nodes) -> None:
         self.n_nodes, self.n_constants = len(nodes.codes), len(nodes.constants)
-        with np.errstate(all="ignore"):
-            self.added = np.concatenate([[0.0, 1.0, -1.0], -nodes.constants, 1 / nodes.constants])
+        self.size = self.n_nodes + 3 + 2 * self.n_constants
+        self._constants = nodes.constants
         self.zero, self.one, self.minus_one = np.arange(self.n_nodes, self.n_nodes + 3, dtype=np.int32)
 
     def is_constant(self, node: np.ndarray) -> np.ndarray:
         return (node < self.n_constants) | (node >= self.n_nodes)
+
+    def values(self, is_used: np.ndarray) -> np.ndarray:
+        """Of the constants that are marked, in order."""
+        given = self._constants
+        plain, negated, inverted = np.split(is_used[self.n_nodes :], [3, 3 + len(given)])
+        with np.errstate(all="ignore"):
+            added = [np.array([0.0, 1.0, -1.0])[plain], -given[negated], 1 / given[inverted]]
+        return np.concatenate([given[is_used[: len(given)]], *added])
 
     def negative(self, constant: np.ndarray) -> np.ndarray:
         return constant + (self.n_nodes + 3)
@@ -70,8 +80,7 @@ class _Numbering:
 
 
 def schedule(nodes: Nodes, n_inputs: int, outputs: np.ndarray, n_outputs: int) -> tuple[Form, Schedule]:
-    """The ``outputs`` are positions of nodes. Inputs and outputs keep their order, and have room for so many."""
-    nodes, outputs = _with_own_nodes(nodes, outputs)
+    """The ``outputs`` come from ``with_own_nodes``. They and the inputs keep their order, padded to these counts."""
     numbering = _Numbering(nodes)
     codes, result, left, right = _steps(nodes, outputs, numbering)
     reciprocals = numbering.reciprocal(right[(codes == DIVIDE.code) & numbering.is_constant(right)])
@@ -89,9 +98,12 @@ def schedule(nodes: Nodes, n_inputs: int, outputs: np.ndarray, n_outputs: int) -
     for column, positions in enumerate((result, left, right), 1):
         steps[: len(codes), column] = slot[positions]
 
+    del reciprocals, used
     slopes, computed = _slopes(codes, {"result": result, "left": left, "right": right}, numbering, slot, n_slots)
-    del result, left, right
-    n_blocks, edges = _edges(steps[: len(codes)], slopes, slot[numbering.zero], _BLOCK if is_long else 1)
+    zero = slot[numbering.zero]
+    del result, left, right, positions, slot
+    n_blocks, edges = _edges(steps[: len(codes)], slopes, zero, _BLOCK if is_long else 1)
+    del slopes
     counts = np.array([len(codes)], np.uint32), np.array([n_blocks], np.uint32)
     arguments = np.concatenate([np.zeros(0, np.int32), *(rows.ravel() for rows in computed.values())])
     kinds = tuple((code, operand, rows.shape[1]) for (code, operand), rows in computed.items())
@@ -99,7 +111,7 @@ def schedule(nodes: Nodes, n_inputs: int, outputs: np.ndarray, n_outputs: int) -
     return form, Schedule(constants, counts[0], steps, counts[1], edges, arguments)
 
 
-def _with_own_nodes(nodes: Nodes, outputs: np.ndarray) -> tuple[Nodes, np.ndarray]:
+def with_own_nodes(nodes: Nodes, outputs: np.ndarray) -> tuple[Nodes, np.ndarray]:
     """Outputs lie side by side in the slots. So one that is an input, or repeats another, is made a copy of it."""
     is_own = np.zeros(len(outputs), bool)
     is_own[np.unique(outputs, return_index=True)[1]] = True
@@ -157,8 +169,9 @@ def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np
     codes, left, right, _ = nodes
     size = len(codes)
     is_operation = (codes != INPUT.code) & (codes != CONSTANT.code)
-    uses = np.bincount(left[is_operation], minlength=size)
-    uses += np.bincount(right[is_operation], minlength=size)
+    uses = np.zeros(size, np.int32)
+    for operands in (left, right):
+        np.add.at(uses, operands[is_operation], np.int32(1))
     is_private = uses == 1  # to the one node that reads it
     is_private[outputs] = False
     del uses
@@ -175,7 +188,7 @@ def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np
     # Each node has room for two steps, and a sum that does not carry on uses both.
     is_step = np.stack([is_sum & ~carries_on, is_operation], 1)
     lefts, rights = np.stack([left, left], 1), np.stack([right, right], 1)
-    for side, at in enumerate((np.flatnonzero(is_step[:, 0]), np.flatnonzero(is_sum))):
+    for side, at in _in_pieces(is_step[:, 0], is_sum):
         term = (left, right)[side][at]
         is_subtracted = (codes[at] == SUBTRACT.code) & (side == 1)
         is_product = (codes[term] == MULTIPLY.code) & is_private[term]
@@ -184,11 +197,21 @@ def _steps(nodes: Nodes, outputs: np.ndarray, numbering: _Numbering) -> tuple[np
         lefts[at, side] = np.where(is_product, left[term], term)
         rights[at, side] = np.where(is_product, factor, np.where(is_subtracted, numbering.minus_one, numbering.one))
         is_step[term[is_product], 1] = False
+    del left, right
     counts = is_step.sum(1, dtype=np.uint8)
     is_copy = codes == COPY.code
     rights[is_copy] = numbering.one
     codes = np.where(is_sum | is_copy, np.uint8(MULTIPLY.code), codes)
-    return np.repeat(codes, counts), np.repeat(result, counts), lefts[is_step], rights[is_step]
+    lefts = lefts[is_step]  # one at a time, to save memory
+    rights = rights[is_step]
+    return np.repeat(codes, counts), np.repeat(result, counts), lefts, rights
+
+
+def _in_pieces(*masks: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """The number of each mask with the positions that it marks, so few at a time that they take little memory."""
+    for number, mask in enumerate(masks):
+        for start in range(0, len(mask), _PIECE):
+            yield number, start + np.flatnonzero(mask[start : start + _PIECE])
 
 
 def _roots(size: int, children: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -207,13 +230,14 @@ def _slots(
     nodes: Nodes, numbering: _Numbering, used: list[np.ndarray], outputs: np.ndarray, rooms: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The slot of each node that has one, the values of the constants' slots, and the number of slots."""
-    is_used = np.zeros(numbering.n_nodes + len(numbering.added), bool)
+    is_used = np.zeros(numbering.size, bool)
     for positions in used:
         is_used[positions] = True
     inputs = np.flatnonzero(nodes.codes == INPUT.code)
     is_used[inputs] = is_used[outputs] = False
-    is_constant = numbering.is_constant(np.arange(len(is_used), dtype=np.int32))
-    constants = _padded(np.concatenate([nodes.constants, numbering.added])[is_used[is_constant]])
+    is_constant = np.ones(numbering.size, bool)
+    is_constant[numbering.n_constants : numbering.n_nodes] = False
+    constants = _padded(numbering.values(is_used))
     slot = np.zeros(len(is_used), np.int32)
     first = 0
     results = np.flatnonzero(is_used & ~is_constant)
