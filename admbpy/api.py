@@ -22,7 +22,7 @@ from admbpy.report import store
 from admbpy.results.comparison import Comparison
 from admbpy.results.fit import Fit
 from admbpy.results.objective import Objective
-from admbpy.template.loading import ModelLike, example, load_model
+from admbpy.template.loading import OPENER, ModelFile, ModelLike, example, load_model
 from admbpy.template.overrides import Earlier, Overrides
 
 if TYPE_CHECKING:
@@ -61,7 +61,8 @@ def fit(
     `sound` and `problems` before you use the numbers.
 
     Args:
-        model: A function of `m`, the path of a `.py` file that defines `model`, or a built-in name.
+        model: A function of `m`, the path of a `.py` file that defines `model` or of an ADMB `.tpl`, or a
+            built-in name.
         data: A file, a folder, a DataFrame, a dict, `"example:NAME"`, or None for a model that reads no data.
         robust: True or False swaps each observed distribution for its robust or standard form. None leaves the model as
             it is written.
@@ -120,7 +121,8 @@ def objective(
     """The objective with its exact derivatives, for another optimiser.
 
     Args:
-        model: A function of `m`, the path of a `.py` file that defines `model`, or a built-in name.
+        model: A function of `m`, the path of a `.py` file that defines `model` or of an ADMB `.tpl`, or a
+            built-in name.
         data: A file, a folder, a DataFrame, a dict, `"example:NAME"`, or None for a model that reads no data.
         robust: True or False swaps each observed distribution for its robust or standard form. None leaves the model as
             it is written.
@@ -250,12 +252,18 @@ def request(
     notices: list[Notice] = []
     overrides = Overrides([_start(item, options, notices) for item in starts], fixed, _names(free), notices)
     loaded = load_model(model)
-    source = opened(data, options)
+    source = opened_for(loaded, data, options)
     # A saved fit is not among these files, since a fit may take the place of the one that it carries on from.
     paths = [Path(item).expanduser().absolute() for item in starts if isinstance(item, str | os.PathLike)]
     start_files = tuple(path for path in paths if not store.is_saved_fit(path))
     robust = None if robust is None else bool(robust)
     return Request(loaded, source, robust, options, overrides, device, last_phase, strict, start_files)
+
+
+def opened_for(model: ModelFile, data: DataLike, options: Mapping[str, object], *, admb: bool = False) -> Source:
+    """The data, opened as this model wants them."""
+    opener = getattr(model.function, OPENER, None)
+    return opened(data, options, admb=admb) if opener is None else opener(located(data), options, model)
 
 
 def opened(data: DataLike, options: Mapping[str, object] | None, *, admb: bool = False) -> Source:

@@ -8,6 +8,12 @@ from admbpy.fitting.delta import Errors
 from admbpy.fitting.search import Search
 from admbpy.fitting.verdict import Verdict
 
+_STOPPED = (
+    "The objective uses value() of a variable, so its gradient is not that of its values. The estimates are where that "
+    "gradient is zero, and the errors come from its differences, both as in ADMB. They are not at the objective's "
+    "minimum, so do not rely on profiles, likelihood ratios or AIC."
+)
+
 
 def inspect_fit(search: Search, verdict: Verdict, parameters: Errors, reports: Errors) -> list[Caveat]:
     """A fit without a Hessian has nothing to be checked against, unless it has failed and needs a cause."""
@@ -16,6 +22,8 @@ def inspect_fit(search: Search, verdict: Verdict, parameters: Errors, reports: E
             return _cause_of_failure(search, verdict)
         if verdict.findings is None:
             return []
+        if search.objective.compiled.trace.declared.stops_gradient and gradients.wrong_gradient(search, verdict):
+            return [Caveat("stopped_gradient", [], _STOPPED)]
         # A step also makes the gradient look wrong, and either makes the rises meaningless.
         faults = steps.in_objective(search, verdict) or gradients.wrong_gradient(search, verdict)
         caveats = faults or rises.doubtful_errors(search, verdict, parameters, reports)

@@ -34,6 +34,7 @@ _COMMANDS = {
     "copy": _Listed("starting", "Copy a built-in model and its example data into FOLDER, to edit."),
     "bench": _Listed("bench", "Time MODEL on this device, with the compilation cache off."),
     "run": _Listed("executable", "Behave as an ADMB executable does."),
+    "port": _Listed("port", "Write an ADMB template as Python, and check it against ADMB."),
     "fisheries": _Listed("fisheries.group", "Fisheries methods that are not likelihood fits."),
 }
 _WITHOUT_JAX = "starting"  # the module whose commands only list and copy files
@@ -93,8 +94,8 @@ class _Commands(click.Group):
 def command() -> None:
     """Fit a model file to data, and get estimates, standard errors and a verdict.
 
-    MODEL is a .py file or a built-in name. Exit status: 0 a sound result; 1 not converged or a parameter
-    undetermined; 2 bad input or a broken model file.
+    MODEL is a .py file, an ADMB .tpl or a built-in name. Exit status: 0 a sound result; 1 not converged or a
+    parameter undetermined; 2 bad input or a broken model file.
     """
 
 

@@ -1,7 +1,7 @@
 """The single-dash flags of an ADMB executable."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from admbpy.errors import InputError
 
@@ -28,18 +28,37 @@ _BY_PHASE = ("-maxfn", "-crit")
 MEMORY = ("-gbs", "-cbs", "-ams", "-mno", "-mdl", "-ndv", "-l1", "-l2", "-l3", "-nl1")
 
 
-def split(args: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    """ADMB's flags with their values, and the other arguments."""
+class Split(NamedTuple):
+    flags: dict[str, Any]  # ADMB's, with their values
+    unknown: list[str]  # other flags with a single dash, which may be a template's own
+    words: list[str]  # all of those and their values, as they were given
+    others: list[str]
+
+
+def refusal(flag: str) -> InputError:
+    return InputError(f"admbpy run does not take {flag}. Of ADMB's flags it takes {' '.join(_FLAGS)}.")
+
+
+def split(args: Sequence[str]) -> Split:
+    """An unknown flag has as its values all the words up to the next flag, so it must come after MODEL and DATA."""
     known = _FLAGS | dict.fromkeys(MEMORY, (float, None))
     flags: dict[str, object] = {}
-    others = []
+    unknown: list[str] = []
+    words: list[str] = []
+    others: list[str] = []
     rest = list(args)
     while rest:
+        first = len(args) - len(rest)
         word = rest.pop(0)
         if not word.startswith("-") or word.startswith("--") or word == "-h":
             others.append(word)
-        elif word not in known:
-            raise InputError(f"admbpy run does not take {word}. Of ADMB's flags it takes {' '.join(_FLAGS)}.")
+            continue
+        if word not in known:
+            if not others:
+                raise refusal(word)
+            unknown.append(word)
+            while rest and not _is_flag(rest[0]):
+                rest.pop(0)
         else:
             kind, default = known[word]
             if not rest:
@@ -51,10 +70,11 @@ def split(args: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
             flags[word] = _value(word, kind, rest.pop(0)) if kind and given else default
             if flags[word] is None:
                 raise InputError(f"{word} needs a value.")
+        words += args[first : len(args) - len(rest)]
     for flag in ("-mcmc", "-mcsave"):
         if flags.get(flag) == 0:
             raise InputError(f"{flag} must be 1 or more.")
-    return flags, others
+    return Split(flags, unknown, words, others)
 
 
 def _is_flag(word: str) -> bool:

@@ -1,6 +1,7 @@
 """``run``: stand in for an ADMB executable."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,14 @@ from admbpy.record.assemble import Method
 from admbpy.record.fit import FitRecord
 from admbpy.report import admb
 from admbpy.results.fit import Fit
+from admbpy.template.loading import OPENER
 from admbpy.template.parameters import Parameters
 
 
 class _Executable(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta["admb"], others = admb_flags.split(args)
-        return super().parse_args(ctx, others)
+        ctx.meta["admb"] = admb_flags.split(args)
+        return super().parse_args(ctx, ctx.meta["admb"].others)
 
 
 @click.command(cls=_Executable)
@@ -38,7 +40,8 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     """Behave as an ADMB executable does.
 
     Reads MODEL.dat, and MODEL.pin if there is one. Writes MODEL.par, .std, .cor, .rep and admodel.cov into the
-    current folder.
+    current folder. For a .tpl or its translation, the .rep and any other files are those that the template writes,
+    -mceval runs its mceval_phase() code, and it may have flags of its own.
 
     \b
     -ind FILE    the data              -nohess, -est   no standard errors
@@ -51,7 +54,8 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     -nox, -hess_step [N] and memory flags such as -gbs are accepted, and change nothing.
     """
     ctx = click.get_current_context()
-    flags: dict[str, Any] = ctx.meta["admb"]
+    given: admb_flags.Split = ctx.meta["admb"]
+    flags = given.flags
     if memory := [flag for flag in flags if flag in admb_flags.MEMORY]:
         click.echo(f"Note: {listing(memory)} not needed, since admbpy has no buffers to size.", err=True)
     method = replace(
@@ -60,10 +64,20 @@ def run(request: Request, method: Method, as_json: bool) -> None:
         max_iterations=0 if "-noest" in flags else flags.get("-maxfn", method.max_iterations),
         first_phase=flags.get("-phase", 1),
     )
-    job = _job(request, flags, data_given=ctx.params["data"] is not None)
-    _keep_data(job)
+    template = None
+    if hasattr(request.model.function, OPENER):
+        from admbpy.cli.executable_template import TemplateRun  # the code for templates loads only when it is used
+
+        template = TemplateRun(request, given, ctx.params["data"], quiet=as_json)
+        job = template.job
+    elif given.unknown:
+        raise admb_flags.refusal(given.unknown[0])
+    else:
+        job = _job(request, flags, data_given=ctx.params["data"] is not None)
+    _keep_data(job, job.request.source.files_used() if template is None else template.data_files())
+    mceval = partial(executable_studies.mceval, job, request.model.name) if template is None else template.mceval
     if "-mceval" in flags and "-mcmc" not in flags:
-        return executable_studies.mceval(job, request.model.name)
+        return mceval()
     record = fitted(job, method, _every(flags["-iprint"]) if "-iprint" in flags else None)
     fit = Fit(record, job)
     limits = np.atleast_1d(flags.get("-crit", np.inf))  # one for each phase, and the last serves for any after it
@@ -73,15 +87,20 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     try:
         show(fit, as_json)
     finally:
-        _write(record, job, request.model.name)
+        if template is None:
+            _write(record, job, {".par": admb.par(record, job), ".rep": admb.rep(record)})
+        else:
+            with template.reporting(record) as par:
+                _write(record, job, {".par": par}, template.outputs.labels())
     only_evaluated = method.max_iterations == 0 and method.hessian == "none"
     sound = fit.sound or only_evaluated
     if "-lprof" in flags:
-        sound &= executable_studies.lprof(fit, record, quiet=as_json)
+        sound &= executable_studies.lprof(fit, record, as_json, None if template is None else template.profiled())
     if "-mcmc" in flags:
-        sound &= executable_studies.mcmc(fit, job, flags, request.model.name, quiet=as_json)
+        as_saved = None if template is None else template.outputs.centred
+        sound &= executable_studies.mcmc(fit, job, flags, request.model.name, as_json, as_saved)
         if "-mceval" in flags and "-mcsave" in flags:
-            executable_studies.mceval(job, request.model.name)
+            mceval()
     ctx.exit(0 if sound else 1)
 
 
@@ -129,12 +148,12 @@ def _check_order(records: list[Start], table: Parameters) -> None:
             raise InputError(f"{record.place}: the file has {record.name} where the model has {name}.")
 
 
-def _keep_data(job: Job) -> None:
+def _keep_data(job: Job, data: list[Path]) -> None:
     """ADMB's files are replaced without asking, as ADMB replaces them, unless one is this run's data."""
     stem = job.request.model.name
     suffixes = (".par", ".rep", ".std", ".cor", ".psv", "_mceval.csv")
     for name in (*(stem + suffix for suffix in suffixes), "admodel.cov"):
-        if any(same_file(Path(name), path) for path in job.request.source.files_used()):
+        if any(same_file(Path(name), path) for path in data):
             raise InputError(f"{name} is this run's data, and has the name of one of its outputs. Rename it.")
 
 
@@ -148,11 +167,13 @@ def _every(n: int) -> Progress:
     return report
 
 
-def _write(fit: FitRecord, job: Job, stem: str) -> None:
-    files: dict[str, Content] = {f"{stem}.par": admb.par(fit, job), f"{stem}.rep": admb.rep(fit)}
+def _write(fit: FitRecord, job: Job, by_suffix: dict[str, str], labels: list[str] | None = None) -> None:
+    """These files, and those of the errors."""
+    stem = job.request.model.name
+    files: dict[str, Content] = {stem + suffix: text for suffix, text in by_suffix.items()}
     with_errors = f"{stem}.std", f"{stem}.cor", "admodel.cov"
     if fit.parameter_root is not None:
-        errors = admb.Errors(fit, job)
+        errors = admb.Errors(fit, job, labels)
         files |= dict(zip(with_errors, (errors.std(), errors.cor(), errors.cov()), strict=True))
     # A script would read an earlier run's errors as this one's.
     outdated = [name for name in with_errors if name not in files and Path(name).is_file()]

@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,8 +55,15 @@ def _shown(result: Result, quiet: bool) -> bool:
     return result.sound
 
 
-def mcmc(fit: Fit, job: Job, flags: dict[str, Any], stem: str, quiet: bool) -> bool:
-    """As many draws as ADMB would save, from several chains laid end to end."""
+def mcmc(
+    fit: Fit,
+    job: Job,
+    flags: dict[str, Any],
+    stem: str,
+    quiet: bool,
+    as_saved: Callable[[np.ndarray], np.ndarray] | None,
+) -> bool:
+    """As many draws as ADMB would save, from several chains laid end to end. ``as_saved`` may change each ``theta``."""
     every = flags.get("-mcsave")
     total = min(flags["-mcmc"], _MOST_UNSAVED * _CHAINS) if every is None else math.ceil(flags["-mcmc"] / every)
     with warnings.catch_warnings():
@@ -71,9 +79,18 @@ def mcmc(fit: Fit, job: Job, flags: dict[str, Any], stem: str, quiet: bool) -> b
         saved = admb.varied(job)
         kept = np.concatenate([saved[where] for where in job.parameters.layout.slices.values() if saved[where].any()])
         as_declared = np.hstack(drawn)[:total, np.flatnonzero(kept)]
-        columns = np.searchsorted(np.flatnonzero(saved), _columns(job))
-        _write(f"{stem}.psv", admb_studies.psv(as_declared[:, columns]))
+        thetas = _placed(job, as_declared, np.flatnonzero(saved))
+        _write(f"{stem}.psv", admb_studies.psv((thetas if as_saved is None else as_saved(thetas))[:, _columns(job)]))
     return _shown(result, quiet)
+
+
+def saved_draws(job: Job, name: str) -> np.ndarray:
+    """A ``theta`` for each draw in a .psv."""
+    try:
+        draws = admb_studies.read_psv(Path(name).read_bytes(), name, len(_columns(job)))
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}. -mcmc N -mcsave K writes it.") from None
+    return _placed(job, draws, _columns_of(job, draws, name))
 
 
 def mceval(job: Job, stem: str) -> None:
@@ -81,11 +98,7 @@ def mceval(job: Job, stem: str) -> None:
     import pandas as pd
 
     name = f"{stem}.psv"
-    try:
-        draws = admb_studies.read_psv(Path(name).read_bytes(), name, len(_columns(job)))
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror}. -mcmc N -mcsave K writes it.") from None
-    thetas = _placed(job, draws, _columns_of(job, draws, name))
+    thetas = saved_draws(job, name)
     centred = _centred(job, thetas)
     if not np.allclose(centred, thetas, rtol=0, atol=1e-8, equal_nan=True):
         warn([f"The deviations in {name} do not sum to zero, as ADMB's need not. They are centred here."])
@@ -94,7 +107,7 @@ def mceval(job: Job, stem: str) -> None:
         warn([f"The objective is not finite at {broken} of the draws in {name}. Are they of this model?"])
     columns = ["objective", *job.compiled.reports.names]
     _write(f"{stem}_mceval.csv", pd.DataFrame(np.column_stack([point.value, point.reports]), columns=columns))
-    click.echo(f"The reports at {len(draws)} draws are in {stem}_mceval.csv.", err=True)
+    click.echo(f"The reports at {len(thetas)} draws are in {stem}_mceval.csv.", err=True)
 
 
 def _placed(job: Job, draws: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -139,8 +152,8 @@ def _objectives(job: Job, thetas: np.ndarray) -> np.ndarray:
         return np.full(len(thetas), np.inf)
 
 
-def lprof(fit: Fit, record: FitRecord, quiet: bool) -> bool:
-    """Of each report that is one number, or of each such parameter if there is no such report."""
+def lprof(fit: Fit, record: FitRecord, quiet: bool, names: list[str] | None) -> bool:
+    """Of these. By default, of each report that is one number, or else of each such parameter."""
     from admbpy.studies.targets import everything
 
     known = everything(record)
@@ -149,7 +162,7 @@ def lprof(fit: Fit, record: FitRecord, quiet: bool) -> bool:
         names = [name for name, item in part.layout.entries.items() if not item.shape]
         return [name for name in names if known.status[known.layout.slices[name].start] != "fixed"]
 
-    names = single(record.reports) or single(record.parameters)
+    names = names or single(record.reports) or single(record.parameters)
     if not names:
         raise InputError("-lprof needs a report or parameter that is one number. admbpy profile takes NAME[label].")
     widest = max(admb_studies.LEVELS)

@@ -105,6 +105,7 @@ def takes_request(*, switch: bool = True, data_required: bool = False) -> Decora
             click.get_current_context().meta["stdout"] = sys.stdout
             with contextlib.redirect_stdout(sys.stderr if rest.get("as_json") else sys.stdout):  # the model may print
                 request = api.request(model, data, switch, starts, fixed, free, options, device, last_phase, strict)
+                click.get_current_context().meta["request"] = request
                 return function(request, **rest)
 
         switches = [

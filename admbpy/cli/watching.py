@@ -14,7 +14,7 @@ from admbpy import api
 from admbpy.cli.failures import explain
 from admbpy.cli.shared import Callback
 from admbpy.errors import InputError
-from admbpy.template.loading import model_path
+from admbpy.template.loading import OPENER, model_path
 
 _POLL = 0.02  # seconds
 
@@ -59,12 +59,19 @@ def _watch(model: str, inputs: list[str], out: Path | None, action: Callable[[],
             modules |= dict(_beside(script, before))
             for name in modules:
                 sys.modules.pop(name, None)
-            state = _state(list(modules.values())) | state
+            paths += [path for path in _opened_by_model() if path not in paths]
+            state = _state([*paths, *modules.values()]) | state
             sys.stdout.flush()
             click.echo("Watching for changes. Ctrl-C stops.", err=True)
             _wait([*paths, *modules.values()], state)
     except KeyboardInterrupt:
         return
+
+
+def _opened_by_model() -> list[Path]:
+    """A template names its own files, so they are known only once it has run."""
+    request = click.get_current_context().meta.get("request")
+    return request.inputs() if request is not None and hasattr(request.model.function, OPENER) else []
 
 
 def _beside(script: Path, before: set[str]) -> Iterator[tuple[str, Path]]:

@@ -10,6 +10,7 @@ from admbpy.fitting.slopeless import dependence
 from admbpy.fitting.spectrum import is_undetermined, variance_along
 from admbpy.fitting.transform import Transform
 from admbpy.fitting.verdict import Findings, Verdict
+from admbpy.objectives.compiled import report_derivative
 from admbpy.objectives.interface import ObjectiveFunction
 
 _CHUNK = 256  # directions carried at once, which bounds the memory of the complex steps
@@ -48,6 +49,8 @@ def report_errors(verdict: Verdict, objective: ObjectiveFunction) -> Errors:
         return _without_errors(np.full(size, "free" if anything_varies else "fixed"))
     theta = transform.theta(transform.x0)
     directions, jacobian = findings.directions, findings.curvature.jacobian
+    if jacobian is not None and objective.compiled.trace.declared.stops_report_slopes:
+        jacobian = _exact_jacobian(objective, transform, np.diag(findings.curvature.hessian))
 
     def variance_without_jacobian(columns: np.ndarray) -> np.ndarray:
         total = np.zeros(size)
@@ -93,6 +96,16 @@ def _in_theta(transform: Transform, columns: np.ndarray) -> np.ndarray:
     """Directions in the coordinates as directions in ``theta``."""
     chunks = [transform.tangent(transform.x0, columns.T[i : i + _CHUNK]) for i in range(0, columns.shape[1], _CHUNK)]
     return np.concatenate([np.empty((0, len(transform.active))), *chunks]).T
+
+
+def _exact_jacobian(objective: ObjectiveFunction, transform: Transform, curvature: np.ndarray) -> np.ndarray:
+    """Of the reports, with a row for each coordinate. Differences would see what the model's derivatives leave out."""
+    theta = objective.with_modes(transform.theta(transform.x0))
+    directions = _in_theta(transform, np.eye(transform.size)).T
+    if objective.has_random_effects:
+        directions[:, transform.table.random] = _mode_jacobian(objective, transform, ~transform.on_bound, curvature)
+    rows = [objective.compiled.call("report derivative", report_derivative, theta, row) for row in directions]
+    return np.reshape(rows, (transform.size, objective.reports.size))
 
 
 def _mode_jacobian(

@@ -94,6 +94,8 @@ def by_differences(
     # Each entry off the diagonal has been found twice, so the asymmetry measures its error.
     scales = np.sqrt(abs(np.diag(hessian)))
     error = abs(hessian - hessian.T) / np.outer(scales, scales) / 2
+    if objective.compiled.trace.declared.stops_gradient:  # then the asymmetry is real, and ADMB takes the mean too
+        error = np.sqrt(np.outer(diagonal_error, diagonal_error))
     np.fill_diagonal(error, diagonal_error)
     return Curvature((hessian + hessian.T) / 2, jacobian, error)
 

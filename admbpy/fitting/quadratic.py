@@ -60,10 +60,13 @@ def quadratic_at(search: Search, exact: bool) -> Quadratic | None:
         curvature = hessian.by_differences(search.objective, transform, point, stretch)
         return _quadratic(search, transform, point, curvature)
 
-    approximate = None if exact else by_differences()
+    # An exact derivative of a stopped gradient would leave out again what the differences of that gradient show.
+    stops_gradient = search.objective.compiled.trace.declared.stops_gradient
+    only_differences = search.objective.has_random_effects or stops_gradient
+    approximate = None if exact and not stops_gradient else by_differences()
     if approximate is not None and _is_accurate(approximate):
         return approximate
-    if search.objective.has_random_effects:
+    if only_differences:
         if approximate is None or approximate.error > tol.NOISY_HESSIAN_ERROR:
             approximate = _more_accurate(approximate, by_differences(tol.NOISY_HESSIAN_STRETCH))
     else:

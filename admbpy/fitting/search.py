@@ -10,6 +10,7 @@ import numpy as np
 from admbpy.fitting import optimisers
 from admbpy.fitting import tolerances as tol
 from admbpy.fitting.descent import Box, Descent
+from admbpy.fitting.integrated import IntegratedGradient
 from admbpy.fitting.transform import Transform
 from admbpy.objectives.compiled import Point
 from admbpy.objectives.diagnosis import check_start
@@ -44,6 +45,7 @@ class Search:
         self.decrement = np.inf  # by the optimiser's own estimate of the curvature
         self.stage = ""
         self.pinned = np.zeros(len(theta), bool)  # elements that stay where the objective was found to level off
+        self.last_not_finite: np.ndarray | None = None  # the latest point at which this phase's objective was not
         self._max_iterations = max_iterations
         self._iterations_left = 0
         self._learnt: optimisers.Learnt | None = None
@@ -88,6 +90,8 @@ class Search:
         gradient = transform.chain_rule(x, theta, point.gradient)
         outside = transform.followers.size and not transform.feasible(theta)
         value = np.inf if outside else float(point.value)
+        if not np.isfinite(point.value):
+            self.last_not_finite = theta
         if self.progress:
             self.progress(self.stage, self.objective.evaluations, min(value, self.value), abs(gradient).max(initial=0))
         return Point(value, gradient, point.components, point.reports)
@@ -124,6 +128,20 @@ class Search:
             if phase < last:
                 tolerance = max(tolerance, optimisers.early_tolerance(self.transform(logarithmic=True)))
             self.minimise(tolerance, rough=True)
+        if self.objective.compiled.trace.declared.stops_gradient:
+            self._follow_gradient()
+
+    def _follow_gradient(self) -> None:
+        """Go on to where the gradient is zero, although it is not the gradient of the objective's values."""
+        for _ in range(tol.GRADIENT_ONLY_SEARCHES):
+            trial = self.trial(self.theta)
+            trial._penalised = IntegratedGradient(self.objective, self.theta, self.active)
+            trial.value = 0.0
+            trial.minimise(self.tolerance)
+            self.theta, self.decrement, self._iterations_left = trial.theta, trial.decrement, trial._iterations_left
+            self.value = float(self.objective.at(self.theta).value)
+            if trial.value > -self.tolerance:
+                return
 
     def enter(self, phase: int) -> None:
         """Begin a phase. It is an error if its objective is not finite at the current point."""
@@ -131,6 +149,7 @@ class Search:
         self.objective = job.objective_in(phase)
         self.active = job.parameters.active(phase)
         self.stage = f"phase {phase} of {job.last_phase}"
+        self.last_not_finite = None
         limit = self._max_iterations
         if isinstance(limit, tuple):
             limit = limit[min(phase, len(limit)) - 1]

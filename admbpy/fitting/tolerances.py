@@ -257,6 +257,8 @@ ROUNDED_STEP = 1e-12
 """A Newton step that is this small beside every coordinate is converged too, whatever its decrement."""
 UNCHANGED_SHARE = 1e-13
 """A search that moves no parameter by this share has got nowhere."""
+GRADIENT_ONLY_SEARCHES = 10
+"""At most, where a gradient is stopped. Each starts with a fresh metric, and the last finds nothing left to gain."""
 MAX_ROUNDS = 12
 """Of a Hessian and what follows from it. A plain minimum takes one."""
 MAX_CONVERGED_ROUNDS = 3

@@ -55,6 +55,11 @@ def derivative(graph: Graph, theta: jax.Array, direction: jax.Array, data: Data)
     return jax.jvp(lambda at: evaluation(graph, at, data), (theta,), (direction,))[1]
 
 
+def report_derivative(graph: Graph, theta: jax.Array, direction: jax.Array, data: Data) -> jax.Array:
+    """The derivative of the reports alone, which is a much shorter program."""
+    return jax.jvp(lambda at: graph.run(at, data).reports, (theta,), (direction,))[1]
+
+
 class CompiledModel:
     """The model as it is written: the joint objective of all of ``theta``, with nothing integrated out."""
 

@@ -44,6 +44,9 @@ def check_start(objective: ObjectiveFunction, job: Job, theta: np.ndarray, activ
         return point
     # The joint objective is looked at first, since a fault there can be traced to its term.
     if not np.isfinite(point.value):
+        examiner = objective.compiled.trace.declared.examiner
+        if examiner is not None and (found := examiner.why_not_finite(theta)):
+            raise InputError(f"The objective is not finite at the start.\n{found}")
         _check_joint(objective.compiled, job, theta, table.random)
         failure = objective.latest_inner_failure()
         _check_inner_hessian(objective.compiled, table, theta)

@@ -70,11 +70,10 @@ class Job:
         self._traces = [first]  # one serves every phase in which the model would be told the same
         self._models: dict[int, CompiledModel] = {}  # by trace, so that a later study has the model as it was fitted
         self._ahead = Ahead(self._evaluate_start)
-        last_model = self._model_in(self.last_phase)
         if self.by_phase and not self.parameters.random.any():
             with suppress(InputError):  # a fault in an earlier phase is raised if that phase is entered
                 share_evaluation([self._model_in(phase) for phase in self.phases()])
-        self.objective = self._objective(last_model)
+        self.objective = self._objective(self._model_in(self.last_phase))
         self.compiled = self.objective.compiled
         final = self.compiled.trace
         self.declared = final.declared
@@ -146,7 +145,7 @@ class Job:
 
     def _objective(self, model: CompiledModel) -> ObjectiveFunction:
         compiled = with_unused_gaps_filled(model, self.parameters.start)
-        if not self.parameters.random.any():
+        if not self.parameters.random.any() or model.trace.declared.holds_effects:
             return PlainObjective(compiled)
         from admbpy.objectives.laplace.objective import LaplaceObjective  # SciPy's sparse matrices are slow to import
 

@@ -145,6 +145,7 @@ def _record(
     if job.long_loop is not None:
         found.append(Problem("long_loop", [], job.long_loop))
     found += of_verdict
+    found += problems.from_examiner(search, verdict, theta)
     found += problems.from_missing_hessian(verdict)
     found += problems.from_reports(objective.reports, point.reports)
     if errors.parameters.root is not None:

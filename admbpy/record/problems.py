@@ -6,16 +6,27 @@ import numpy as np
 
 from admbpy.checks.caveat import Caveat
 from admbpy.errors import listing
+from admbpy.fitting.search import Search
 from admbpy.fitting.spectrum import is_undetermined
 from admbpy.fitting.verdict import Verdict
 from admbpy.objectives.interface import ObjectiveFunction
 from admbpy.template.labels import Layout
 
 UNSOUND = frozenset(
-    {"not_converged", "interrupted", "undetermined", "better_optimum", "partly_redrawn", "kink", "gradient"}
+    {
+        "not_converged",
+        "interrupted",
+        "undetermined",
+        "better_optimum",
+        "partly_redrawn",
+        "kink",
+        "gradient",
+        "carried_over",
+    }
 )
-ABOUT_ERRORS = frozenset({"standard_error", "step", "laplace", "no_slope"})  # a sound fit, with errors to doubt
-ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index", "device"})
+# A sound fit, with errors to doubt.
+ABOUT_ERRORS = frozenset({"standard_error", "step", "laplace", "no_slope", "stopped_gradient", "guard"})
+ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index", "device", "template"})
 
 _NEAR_THE_END = 100  # evaluations: a failed search for the modes that is older than this is not what stopped the fit
 _LINKED = np.array(1e-4)  # in place of a variance: far smaller squared cosines between flat directions are rounding
@@ -27,8 +38,8 @@ class Problem:
 
     Attributes:
         kind: A word that a program can test, such as `"at_bound"`. The manual's page on failed fits lists them all.
-            `not_converged`, `interrupted`, `undetermined`, `better_optimum`, `partly_redrawn`, `kink` and `gradient`
-            make a result unsound.
+            `not_converged`, `interrupted`, `undetermined`, `better_optimum`, `partly_redrawn`, `kink`, `gradient` and
+            `carried_over` make a result unsound.
         names: The elements concerned, as `NAME[label]`. It may be empty.
         message: What is wrong, in words for the user.
     """
@@ -109,6 +120,20 @@ def from_inner_solves(objective: ObjectiveFunction, verdict: Verdict) -> list[Pr
         return []
     message = f"Near where the search ended, the modes were not found: {failure.cause}"
     return [Problem("inner_solve", failure.names, message)]
+
+
+def from_examiner(search: Search, verdict: Verdict, theta: np.ndarray) -> list[Problem]:
+    """What the model itself finds at the estimates, and at a point that a failed search could not go to."""
+    model = search.objective.compiled
+    examiner = model.trace.declared.examiner
+    if examiner is None or not np.isfinite(theta).all():
+        return []
+    problems = [Problem(doubt.kind, [], doubt.message) for doubt in examiner.doubts(theta, model.at(theta).value)]
+    if verdict.failure and search.last_not_finite is not None:
+        beyond = np.where(search.job.parameters.random, theta, search.last_not_finite)
+        if cause := examiner.why_not_finite(beyond):
+            problems.append(Problem("guard", [], f"The search met values where the objective is not finite.\n{cause}"))
+    return problems
 
 
 def from_missing_hessian(verdict: Verdict) -> list[Problem]:

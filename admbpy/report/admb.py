@@ -13,7 +13,7 @@ _INDEPENDENT = 1e-9  # a smaller pivot is that of a parameter that follows from 
 _MOST_WITHOUT_SCIPY = 400  # parameters: up to here, a QR factorisation in NumPy takes less time than importing SciPy
 
 
-def _exact(value: float) -> str:
+def exact(value: float) -> str:
     """ADMB's twelve figures where they are enough to give the same number back."""
     text = f"{value:#.12g}"
     return text if float(text) == value else repr(value)
@@ -58,22 +58,26 @@ def _labels(job: Job) -> list[str]:
     return labels
 
 
-def par(fit: FitRecord, job: Job) -> str:
+def par_heading(fit: FitRecord, job: Job) -> str:
     """The count is that of the parameters' rows in the .std and .cor, by which readers tell them from the rest."""
-    layout, estimate = fit.parameters.layout, fit.parameters.estimate
     count = job.parameters.active(job.last_phase).sum()
-    lines = [
+    return (
         f"# Number of parameters = {count} Objective function value = {fit.objective:#.15g}  "
         f"Maximum gradient component = {fit.max_gradient:#.15g}"
-    ]
+    )
+
+
+def par(fit: FitRecord, job: Job) -> str:
+    layout, estimate = fit.parameters.layout, fit.parameters.estimate
+    lines = [par_heading(fit, job)]
     labels = _labels(job)
     arrays = layout.split(estimate)
     for i in in_admb_order(job.parameters):
         name = layout.pairs[i][0]
         if labels[i] != _word(name):
-            lines += [f"# {labels[i]}:", _exact(float(estimate[i]))]
+            lines += [f"# {labels[i]}:", exact(float(estimate[i]))]
         elif i == layout.slices[name].start:
-            lines += [f"# {labels[i]}:", *_lines(arrays[name], _exact)]
+            lines += [f"# {labels[i]}:", *_lines(arrays[name], exact)]
     return "".join(f"{line}\n" for line in lines)
 
 
@@ -98,14 +102,15 @@ class Errors:
     So that no row moves, one on a bound stays, with an error of 0, and an undetermined one has nan.
     """
 
-    def __init__(self, fit: FitRecord, job: Job) -> None:
+    def __init__(self, fit: FitRecord, job: Job, labels: list[str] | None = None) -> None:
+        """``labels`` has the name of each element, if the model has its own rule for those."""
         assert fit.parameter_root is not None
         estimated = job.parameters.active(job.last_phase)
         skipped = job.declared.without_se
         reported = np.array([name not in skipped for name, _ in fit.reports.layout.pairs], dtype=bool)
         self.count = int(estimated.sum())
         parts = [(fit.parameters, estimated), (fit.effects, fit.effects.status != "fixed"), (fit.reports, reported)]
-        labels, moving = _labels(job), varied(job)
+        labels, moving = labels or _labels(job), varied(job)
         self.names = [labels[i] for i in in_admb_order(job.parameters) if moving[i]]
         self.names += [_word(fit.reports.layout.pairs[i][0]) for i in np.flatnonzero(reported)]
         self.values = np.concatenate([part.estimate[rows] for part, rows in parts])

@@ -88,6 +88,6 @@ def _opened(parcel: bytes, thread: int) -> tuple[Job, Work]:
     if version != code_version():
         raise InputError(f"A worker has admbpy {code_version()}, but the study was started with {version}.")
     if request.model.text is not None:
-        model = from_text(Path(request.model.filename), request.model.text)
+        model = from_text(Path(request.model.filename), request.model.text, request.model.original)
         request = replace(request, model=replace(model, warned=request.model.warned))
     return Job(request), work

@@ -92,7 +92,7 @@ def _record(function: Callable[..., object], args: tuple[object, ...], keywords:
 
     args = tuple(_mapped(taken_in, argument) for argument in args)
     keywords = {name: _mapped(taken_in, argument) for name, argument in keywords.items()}
-    with _recording(tape):
+    with recording_on(tape):
         returned = function(*args, **keywords)
     if isinstance(tape, WatchedTape):
         for recording in models.values():
@@ -124,7 +124,7 @@ def _mapped(function: Callable[[object], object], argument: object) -> object:
 
 
 @contextmanager
-def _recording(tape: Tape) -> Iterator[None]:
+def recording_on(tape: Tape) -> Iterator[None]:
     tokens = TAPE.set(tape), RECORDER.set(Helpers())
     try:
         yield

@@ -42,7 +42,7 @@ def pruned(tape: Tape, outputs: Sequence[tuple[np.ndarray, int]]) -> Pruned:
     users = np.zeros(tape.size, np.min_scalar_type(max((bits for _, bits in outputs), default=0)))
     for numbers, bits in outputs:
         users[numbers] |= bits
-    _pass_back(users, *(side[: tape.size].imag.astype(np.int32) for side in (tape.left, tape.right)))
+    pass_back(users, *(side[: tape.size].imag.astype(np.int32) for side in (tape.left, tape.right)))
     is_used = users != 0
     keep = is_used | (tape.codes[: tape.size] == INPUT.code)
     keep[0] = False
@@ -56,7 +56,7 @@ def pruned(tape: Tape, outputs: Sequence[tuple[np.ndarray, int]]) -> Pruned:
     return Pruned(nodes, shifted[first][position], of_nodes[is_first], is_used)
 
 
-def _pass_back(users: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+def pass_back(users: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """Whoever needs a node needs its operands. Known operands all point at node 0, which does no harm."""
     masks = users.data  # a memoryview gives plain integers, at a third of the time that NumPy takes
     for node, a, b in zip(range(len(users) - 1, -1, -1), left[::-1].data, right[::-1].data, strict=True):

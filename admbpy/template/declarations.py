@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import jax
 import numpy as np
@@ -32,6 +32,16 @@ placeholder.def_abstract_eval(lambda token, *, shape, index: jax.core.ShapedArra
 
 class NeedsValues(Exception):
     """A value that must be concrete came from jax.numpy: run again, computing at once whatever can be."""
+
+
+class Examiner(Protocol):
+    """What a model can find out about itself by running again at particular values."""
+
+    def why_not_finite(self, theta: np.ndarray) -> str:
+        """The place and cause of an objective that is not finite there. Empty if they are not known."""
+
+    def doubts(self, theta: np.ndarray, objective: float) -> list[Notice]:
+        """What is wrong with a fit that ends there. ``objective`` is the joint one."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +85,7 @@ class Stage:
         table = self.parameters
         if table is None:
             return True
-        estimated = table.active(self.phase or 1) | table.random
+        estimated = (table.phase > 0) & (table.phase <= (self.phase or 1))
         return bool(estimated[table.layout.find(name)].any())
 
     def gives_same_answers(self, declared: Declarations) -> bool:
@@ -108,3 +118,8 @@ class Declarations:
     last_read: bool | None = None  # what m.last_phase gave
     active_read: dict[str, bool] = field(default_factory=dict)  # what m.active gave, by name
     reads: set[str] = field(default_factory=set)  # which of phase, last_phase, active and robust the model asked for
+    examiner: Examiner | None = None
+    holds_effects: bool = False  # whether the random effects stay at their starts in this phase, and are not integrated
+    # Whether a value that moves with the parameters is used on purpose without its derivative, as by ADMB's value().
+    stops_gradient: bool = False
+    stops_report_slopes: bool = False

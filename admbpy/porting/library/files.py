@@ -63,12 +63,15 @@ def read_text(run: Run, name: str) -> str | None:
         raise InputError(f"{name} cannot be read back: what was written to it depends on a parameter, or is too long.")
     if own is not None and not own.appends:
         return joined(own.pieces)
-    path = find_file(run, name)
-    if path is None:
-        return None if own is None else joined(own.pieces)
+    if key not in run.contents:
+        found = find_file(run, name)
+        if found is None:
+            return None if own is None else joined(own.pieces)
+        run.contents[key] = found, _content(found)
+    path, content = run.contents[key]
     if path not in run.read:
         run.read.append(path)
-    return plain_text(_content(path), name, None)[0].decode() + (joined(own.pieces) if own else "")
+    return plain_text(content, name, None)[0].decode() + (joined(own.pieces) if own else "")
 
 
 def files_to_write(run: Run) -> dict[str, bytes]:

@@ -62,6 +62,7 @@ class Run:
     most_unknown_turns: int = MOST_UNKNOWN_TURNS
     guards: list[Guard] = field(default_factory=list)
     read: list[Path] = field(default_factory=list)  # the inputs, which are never written over. Add the template itself
+    contents: dict[str, tuple[Path, bytes]] = field(default_factory=dict)  # by name, each file as it was first read
     written: dict[str, Written] = field(default_factory=dict)  # by path within the working folder
     warnings: list[str] = field(default_factory=list)
     # The rest is the library's own.
