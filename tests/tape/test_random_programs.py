@@ -90,7 +90,8 @@ class Writer:
             f"{name}[{self.index()}] {self.one('+=', '-=', '*=')} {self.expression(self.one(0, 1, 2))}",
             f"{name}[{self.index()}] {self.one('=', '+=', '*=')} {name}[{self.index()}]",
             f"{name} {self.one('+=', '*=')} {self.expression(1)}",
-            f"{name} = {self.one(self.place(), self.expression())}",
+            f"{name} = {self.place()}",
+            f"{name} = zeros(()) + {self.expression()}",  # alone, one of known numbers may be a plain NumPy array
         )
 
     def program(self):
