@@ -186,6 +186,7 @@ from admbpy.porting.library.strings import (
     adstring_array,
     atof,
     atoi,
+    atol,
     itoa,
     length,
     pos,
@@ -198,9 +199,12 @@ from admbpy.porting.library.strings import (
     to_upper,
 )
 from admbpy.porting.library.summaries import (
+    Max,
     allocated,
     colsum,
     column,
+    dmax,
+    dmin,
     dot,
     extract_column,
     extract_row,
@@ -266,4 +270,5 @@ __all__ = [  # noqa: RUF022
     "sin", "sinh", "size_count", "solve", "sort", "sqr", "sqrt", "square", "std_dev", "str", "strcmp", "strlen",
     "strtod", "substring", "sum", "sumsq", "symmetrize", "tan", "tanh", "time", "to_lower", "to_upper", "trace",
     "trans", "trunc", "unique", "value", "var", "vcubic_spline_function", "vector", "vector2matrix", "where",
+    "Max", "atol", "dmax", "dmin",
 ]  # fmt: skip

@@ -89,7 +89,7 @@ def det(x: Nested) -> Any:
 
 
 def ln_det(x: Nested, sign: reference | None = None) -> Any:
-    """The log of the size of the determinant. `sign` gets its sign."""
+    """The log of the size of the determinant. `sign` gets its sign. ADMB's is wrong unless indices start at 1."""
     found, log_size = np.linalg.slogdet(as_numpy(_square(x)))
     if sign is not None:
         referred(sign, "ln_det").value = integer(found)

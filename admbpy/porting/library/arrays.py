@@ -109,6 +109,9 @@ class Array:
     def extent(self) -> str:
         return f"the range {self.low} to {self.indexmax()}" if self else "no elements"
 
+    def elem(self, *indices: Number) -> Any:
+        return self[indices[0] if len(indices) == 1 else indices]
+
     def indexmin(self) -> int:
         return self.low
 

@@ -233,9 +233,9 @@ def pearson_residuals(n: Number, observed: Vector, predicted: Vector) -> Vector:
 
 
 def plogis(x: Numbers, location: Number, scale: Number) -> Any:
-    """The logistic curve. It is 0 unless the scale is positive."""
+    """The logistic curve. For a single number, it is 0 unless the scale is positive."""
     curve = 1 / (1 + mfexp((location - double(x)) / scale))
-    return where(scale <= 0, curve * 0, curve)
+    return curve if isinstance(x, Array) else _unless_positive(curve, scale)
 
 
 def eplogis(x: Vector, alpha: Number, beta: Number, gamma: Number) -> Vector:

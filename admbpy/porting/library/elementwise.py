@@ -76,7 +76,6 @@ log = _function("log", "log", "The natural logarithm.")
 log1p = _function("log1p", "log1p", "log(1 + x).")
 expm1 = _function("expm1", "expm1", "exp(x) - 1.")
 sqrt = _function("sqrt", "sqrt", "The square root.")
-sqr = _function("sqr", "sqrt", "The square root, under ADMB's other name for it.")
 cbrt = _function("cbrt", "cbrt", "The cube root.")
 fabs = _function("fabs", "absolute", "The absolute value.")
 floor = _function("floor", "floor", "The largest whole number that is not greater.")
@@ -142,6 +141,11 @@ def square(x: Numbers) -> Any:
         return x.like(binary(op.MULTIPLY, cells, cells))
     x = x if type(x) is Scalar or type(x) is np.float64 else double(x)
     return x * x
+
+
+def sqr(x: Numbers) -> Any:
+    """The same as `square`."""
+    return square(x)
 
 
 def pow(base: Numbers, exponent: Numbers) -> Any:

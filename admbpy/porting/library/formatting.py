@@ -137,8 +137,8 @@ def text_of(item: object, form: Format) -> str:
         words = [_UNKNOWN if cell.imag else _real(cell.real, pattern) for cell in cells]
         return "".join(" " + (_padded(word, form) if form.width else word) for word in words)
     if isinstance(item, Nested):
-        # ADMB gives the width to every row of a matrix of reals, but only to the first part of any other array.
-        later = form if item.rank == 2 and not item.is_integer else form._replace(width=0)
+        # ADMB gives the width only to the first matrix of a higher array of reals.
+        later = form if item.rank == 2 or item.is_integer else form._replace(width=0)
         parts = [text_of(part, later if i else form) for i, part in enumerate(item.parts)]
         return "\n".join(parts) + "\n" * (item.rank > 3 and bool(parts))
     if isinstance(item, adstring_array):

@@ -176,8 +176,7 @@ class Nested(Array):
             changed[rest] = value
             part.store(spoilt_unless_any(matches, selected(np.array(match), changed.flat(), part.flat())))
 
-    def __call__(self, *indices: Any) -> Any:
-        return self[indices[0] if len(indices) == 1 else indices]
+    __call__ = Array.elem
 
     def grid(self, model: Array | None = None) -> np.ndarray:
         """New cells, with a row for each part, at the indices of the first part or of another array."""

@@ -33,7 +33,7 @@ class Output:
         if isinstance(item, Manipulator):
             self._format = item.change(form)
             return self
-        if form.width and item is not endl:
+        if form.width and item is not endl and not (isinstance(item, Array) and item.is_integer):  # as in ADMB
             self._format = form._replace(width=0)
         self._take(current_run(), item, form)
         return self

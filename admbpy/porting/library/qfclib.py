@@ -67,8 +67,8 @@ def nllGamma(x: Numbers, shape: Number, rate: Number) -> Any:
 
 
 def nllInverseGamma(x: Numbers, shape: Number, scale: Number) -> Any:
-    """Inverse gamma."""
-    return total(gammln(shape) - shape * log(scale) + (shape + 1) * log(x + _TINY) + over(scale, x + _TINY))
+    """Inverse gamma. For a vector, qfclib divides the scale by the sum of x and not by each, and so does this."""
+    return total(gammln(shape) - shape * log(scale) + (shape + 1) * log(x + _TINY)) + over(scale, total(x + _TINY))
 
 
 def nllBeta(x: Numbers, a: Number, b: Number) -> Any:

@@ -126,6 +126,11 @@ def atoi(text: builtins.str) -> int:
     return int(found[0]) if found else 0
 
 
+def atol(text: builtins.str) -> int:
+    """The same as `atoi`."""
+    return atoi(text)
+
+
 def atof(text: builtins.str) -> np.float64:
     """The number that a string starts with, or 0."""
     found = REAL.match(text.lstrip())

@@ -115,8 +115,25 @@ def min(x: Array | Number, other: Number | None = None) -> Any:
     return _extreme(op.MINIMUM, x, other)
 
 
-def rowsum(x: Nested) -> Vector:
-    """The sum of each row of a matrix."""
+def Max(x: Array) -> Any:
+    """The same as `max` of an array."""
+    return max(x)
+
+
+def dmax(a: Number, b: Number) -> Any:
+    """The greater of two real numbers."""
+    return double(max(a, b))
+
+
+def dmin(a: Number, b: Number) -> Any:
+    """The lesser of two real numbers."""
+    return double(min(a, b))
+
+
+def rowsum(x: Nested, i: int | None = None) -> Any:
+    """The sum of each row of a matrix, or of one."""
+    if i is not None:
+        return sum(x[i])
     cells, lengths = x.flat(), np.array([row.size() for row in x.parts], int)
     if is_recorded(cells):
         return _vector(x, x.low, current_tape().sums_of_runs(cells, lengths))

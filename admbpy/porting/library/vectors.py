@@ -178,15 +178,16 @@ class Vector(Array):
                 self.cells[position] = cell
 
     def __call__(self, *indices: Any) -> Any:
-        return self.sub(*indices) if len(indices) == 2 else self[indices[0] if len(indices) == 1 else indices]
+        return self.sub(*indices) if len(indices) == 2 else self.elem(*indices)
 
     def update(self, operation: op.Operation, other: Array | Number) -> Self:
-        """In ADMB, it is the right side's range that says which elements change."""
-        if isinstance(other, Vector) and len(other.cells) < len(self.cells) and operation in (op.ADD, op.SUBTRACT):
-            type(self)(other.low, other.aligned(self)).update(operation, other)
-            return self
-        if isinstance(other, Vector) and len(other.cells) > len(self.cells):
-            raise self.mismatch(other)
+        """For ``+=`` of variables, and only then, it is the right side's range that says which elements change."""
+        if operation is op.ADD and isinstance(other, Vector) and len(other.cells) != len(self.cells):
+            if len(other.cells) < len(self.cells):
+                type(self)(other.low, other.aligned(self)).update(operation, other)
+                return self
+            if is_recorded(self.cells) or is_recorded(other.cells):
+                raise self.mismatch(other)
         return super().update(operation, other)
 
     def __mul__(self, other: Array | Number) -> Any:
