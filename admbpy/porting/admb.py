@@ -245,17 +245,17 @@ from admbpy.porting.running.model import model
 from admbpy.porting.running.template import Template
 
 __all__ = [  # noqa: RUF022
-    "ALK", "CLOCKS_PER_SEC", "Locals", "Template", "about", "abs", "acos", "acosh", "active", "ad_exit", "adromb",
-    "adstring", "adstring_array", "ageLengthKey", "allocated", "argc", "argv", "array", "as_long_as", "asin", "asinh",
-    "atan", "atan2", "atanh", "atof", "atoi", "betai", "both", "bounded_cumd_norm", "cbrt", "ceil", "cerr",
-    "change_datafile_name", "change_pinfile_name", "choleski_decomp", "cifstream", "clock", "colsum", "column", "cos",
-    "cosh", "cout", "ctime", "cube", "cubic_spline", "cubic_spline_function", "cumd_cauchy", "cumd_gamma",
+    "ALK", "CLOCKS_PER_SEC", "Locals", "Max", "Template", "about", "abs", "acos", "acosh", "active", "ad_exit",
+    "adromb", "adstring", "adstring_array", "ageLengthKey", "allocated", "argc", "argv", "array", "as_long_as", "asin",
+    "asinh", "atan", "atan2", "atanh", "atof", "atoi", "atol", "betai", "both", "bounded_cumd_norm", "cbrt", "ceil",
+    "cerr", "change_datafile_name", "change_pinfile_name", "choleski_decomp", "cifstream", "clock", "colsum", "column",
+    "cos", "cosh", "cout", "ctime", "cube", "cubic_spline", "cubic_spline_function", "cumd_cauchy", "cumd_gamma",
     "cumd_logistic", "cumd_norm", "current_phase", "datafile", "dbeta", "dbinom", "defaultfloat", "det", "dgamma",
-    "diagonal", "difftime", "dinvgamma", "dlnorm", "dmultinom", "dmvlogistic", "dnbinom", "dnorm", "dot", "double",
-    "dpois", "dstudent_t", "dunif", "each_side", "eigenvalues", "eigenvectors", "either", "elem_div", "elem_prod",
-    "endl", "eplogis", "erf", "erfc", "exit", "exp", "expm1", "extract_column", "extract_diagonal", "extract_row",
-    "fabs", "factln", "first_difference", "fixed", "floor", "flush", "fmax", "fmin", "fmod", "fourth", "gammln",
-    "gammp", "hypot", "iarray", "identity_matrix", "ifstream", "imatrix", "initial_value", "integer", "inv",
+    "diagonal", "difftime", "dinvgamma", "dlnorm", "dmax", "dmin", "dmultinom", "dmvlogistic", "dnbinom", "dnorm",
+    "dot", "double", "dpois", "dstudent_t", "dunif", "each_side", "eigenvalues", "eigenvectors", "either", "elem_div",
+    "elem_prod", "endl", "eplogis", "erf", "erfc", "exit", "exp", "expm1", "extract_column", "extract_diagonal",
+    "extract_row", "fabs", "factln", "first_difference", "fixed", "floor", "flush", "fmax", "fmin", "fmod", "fourth",
+    "gammln", "gammp", "hypot", "iarray", "identity_matrix", "ifstream", "imatrix", "initial_value", "integer", "inv",
     "invLogitProp", "inv_cumd_cauchy", "inv_cumd_gamma", "inv_cumd_logistic", "inv_cumd_norm", "invlogit", "ios",
     "isfinite", "isinf", "isnan", "itoa", "ivector", "last_phase", "left", "length", "lgamma", "ln_det", "log", "log10",
     "log1p", "log2", "log_comb", "log_density_poisson", "log_gamma_density", "log_negbinomial_density", "logit",
@@ -270,5 +270,4 @@ __all__ = [  # noqa: RUF022
     "sin", "sinh", "size_count", "solve", "sort", "sqr", "sqrt", "square", "std_dev", "str", "strcmp", "strlen",
     "strtod", "substring", "sum", "sumsq", "symmetrize", "tan", "tanh", "time", "to_lower", "to_upper", "trace",
     "trans", "trunc", "unique", "value", "var", "vcubic_spline_function", "vector", "vector2matrix", "where",
-    "Max", "atol", "dmax", "dmin",
 ]  # fmt: skip
