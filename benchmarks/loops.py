@@ -1,6 +1,6 @@
 """Models in plain loops: python benchmarks/loops.py [gradient] [fits] [sizes] [effects]
 
-`admb` must be on the PATH for the gradient.
+Without arguments it runs the first three. `admb` must be on the PATH for the gradient.
 """
 
 import json
@@ -103,7 +103,7 @@ def one_size(style, size):
 def effects():
     print(f"{'Random effects':<28}{'Job, s':>10}{'Sparsity, s':>12}{'Entries':>14}{'Colours':>10}")
     for model in (models.ricker, models.groups, models.running_sum):
-        for size in (10_000, 100_000) if model is models.running_sum else (10_000,):
+        for size in (10_000, 100_000):
             data = models.counts(size)
             began = time.perf_counter()
             job = job_of(model, data)
@@ -118,5 +118,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--size"]:
         one_size(*sys.argv[2:])
     else:
-        for chosen in sys.argv[1:] or parts:
+        for chosen in sys.argv[1:] or ("gradient", "fits", "sizes"):
             parts[chosen]()
