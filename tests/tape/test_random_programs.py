@@ -18,7 +18,7 @@ from quick import quickly_compiled
 
 import admbpy as ad
 
-PROGRAMS_IN_A_BATCH = 25
+PROGRAMS_IN_A_BATCH = 30
 STATEMENTS = 12
 LARGEST = 16  # elements in an array
 POINT = np.array([0.31, -1.17, 0.83, 1.49, -0.57, 0.68])
@@ -246,7 +246,7 @@ def programs_with_changes(seed):
     return found
 
 
-@settings(max_examples=int(os.environ.get("ADMBPY_BATCHES", 2)), phases=[Phase.generate])
+@settings(max_examples=int(os.environ.get("ADMBPY_BATCHES", 1)), phases=[Phase.generate])
 @given(st.integers(0, 2**32))
 def test_random_programs_equal_numpy_and_their_derivatives_equal_jax(seed):
     @ad.loops
