@@ -11,6 +11,7 @@ import pytest
 
 import admbpy as ad
 from admbpy import fisheries
+from admbpy.porting import admb
 
 # admbpy makes these and hands them over, so nobody needs to know their constructors' arguments.
 MADE_BY_ADMBPY = {"Comparison", "Fit", "Model", "Objective", "Problem", "Result"}
@@ -73,6 +74,11 @@ def test_help_explains_each_argument_and_the_result(name):
     assert set(arguments(thing, docstring)) - explained(docstring) == set()
     if not inspect.isclass(thing) and inspect.signature(thing).return_annotation not in (None, "None"):
         assert re.search(r"^(Returns|Yields):$", docstring, re.MULTILINE), "The result is not explained."
+
+
+def test_each_of_admbs_own_names_says_what_it_is():
+    """Their users know the arguments from ADMB, so a line is enough."""
+    assert [name for name in admb.__all__ if callable(getattr(admb, name)) and not getattr(admb, name).__doc__] == []
 
 
 def test_the_main_names_have_examples():

@@ -15,6 +15,7 @@ from admbpy.tape.operations import ADD, DIVIDE, INPUT, KEEP, MULTIPLY, SUBTRACT,
 
 MOST_OPERATIONS = 20_000_000  # a tape of this size takes 2 GB to prepare, or 3.4 GB if most operations hold a datum
 _FIRST_CAPACITY = 4096
+_FIRST_CELLS = np.arange(256) * 1j  # from which the cells of a short vector are made in one operation
 _WITH_SHORTCUTS = {ADD, SUBTRACT, MULTIPLY, DIVIDE, KEEP}
 FINISHED = (
     "A value from an earlier run of a function marked with @ad.loops is used again. Return it from that function, "
@@ -60,8 +61,10 @@ class Tape:
 
     def steps(self, operation: Operation, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Record an operation for each element of operands that broadcast, and compute those that are known."""
-        shape = left.shape if left.shape == right.shape else np.broadcast_shapes(left.shape, right.shape)
-        check_size(math.prod(shape))
+        shape = left.shape or right.shape
+        if right.shape and right.shape != shape:
+            shape = np.broadcast_shapes(shape, right.shape)
+            check_size(math.prod(shape))
         if _is_plain(operation, left, right):
             return self._record(operation, left, right, shape)
         with np.errstate(all="ignore"):
@@ -95,6 +98,11 @@ class Tape:
         if length < 2 or np.count_nonzero(cells.imag) < cells.size:
             lengths = np.full(math.prod(cells.shape[:-1]), length)
             return self.sums_of_runs(cells.ravel(), lengths).reshape(cells.shape[:-1])
+        if cells.ndim == 1:  # in half the time
+            first = self.size
+            so_far = self._record(ADD, cells[:1], cells[1:], (length - 1,))
+            self.left[first + 1 : self.size] = so_far[:-1]
+            return np.array(so_far[-1])
         shape = (*cells.shape[:-1], length - 1)
         so_far = _cells_at(slice(self.size, self.size + math.prod(shape))).reshape(shape)
         self._record(ADD, np.concatenate([cells[..., :1], so_far[..., :-1]], -1), cells[..., 1:], shape)
@@ -119,6 +127,9 @@ class Tape:
     def _record(self, operation: Operation, left: np.ndarray, right: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         nodes = self._reserve(math.prod(shape))
         self.codes[nodes] = operation.code
+        if len(shape) == 1:  # the usual case, for which reshaping would take half of the time
+            self.left[nodes], self.right[nodes] = left, right
+            return _cells_at(nodes)
         self.left[nodes].reshape(shape)[...] = left
         self.right[nodes].reshape(shape)[...] = right
         return _cells_at(nodes).reshape(shape)
@@ -155,6 +166,8 @@ def is_known(cells: np.ndarray) -> bool:
 
 
 def _cells_at(nodes: slice) -> np.ndarray:
+    if nodes.stop - nodes.start <= len(_FIRST_CELLS):
+        return _FIRST_CELLS[: nodes.stop - nodes.start] + complex(0, nodes.start)
     cells = np.zeros(nodes.stop - nodes.start, complex)
     cells.imag = np.arange(nodes.start, nodes.stop)
     return cells
@@ -172,7 +185,11 @@ def _is_plain(operation: Operation, left: np.ndarray, right: np.ndarray) -> bool
         other = left
     else:
         return False
-    if operation not in _WITH_SHORTCUTS or np.count_nonzero(other.imag) == other.size:
+    if operation not in _WITH_SHORTCUTS:
+        return True
+    if not other.ndim:
+        return other.item() not in (0, 1)
+    if np.count_nonzero(other.imag) == other.size:
         return True
     return np.count_nonzero(other) == other.size and not np.count_nonzero(other == 1)
 

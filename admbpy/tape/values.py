@@ -79,9 +79,19 @@ def apply(operation: Operation, left: Operand, right: Operand = None) -> Operand
     tape = current_tape()
     if type(left) is Scalar and right is None and left.tape is tape:
         return Scalar(tape, tape.step(operation.code, left.cell, left.cell))
+    if operation.is_truth and (type(left) is Scalar or type(right) is Scalar):  # the condition of a branch
+        a, b = _single_cell(left, tape), _single_cell(right, tape)
+        if a is not None and b is not None and (a.imag or b.imag):
+            return Truth(tape, tape.step(operation.code, a, b))
     first = cells_of(left, tape)
     second = first if operation.operands == 1 else cells_of(right, tape)
     return value_of(tape.steps(operation, first, second), tape, operation.is_truth)
+
+
+def _single_cell(value: Operand, tape: Tape) -> complex | None:
+    if type(value) is Scalar and value.tape is tape:
+        return value.cell
+    return value if type(value) in _NUMBERS else None
 
 
 def _in_place(name: str) -> Callable[[Array, Operand], Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from admbpy.errors import ModelError
 from admbpy.porting.library.arrays import Array
-from admbpy.porting.library.branches import reference
+from admbpy.porting.library.branches import reference, where
 from admbpy.porting.library.cells import (
     Number,
     as_numpy,
@@ -41,11 +41,17 @@ def each_element(formula: Callable[..., Operand]) -> Callable[..., Any]:
     def function(*arguments: Numbers) -> Any:
         model = next((x for x in arguments if isinstance(x, Array)), None)
         if model is None:
-            return number_of(complex(from_numpy(formula(*map(double, arguments)))))
+            result = formula(*map(double, arguments))
+            return result if type(result) is Scalar else number_of(complex(from_numpy(result)))
         operands = (as_numpy(model.aligned(x)) if isinstance(x, Array) else double(x) for x in arguments)
         return model.like(from_numpy(formula(*operands)))
 
     return function
+
+
+def choose(condition: Operand, a: Operand, b: Operand) -> Operand:
+    """``np.where`` for a formula. For single numbers it is ten times quicker."""
+    return where(condition, a, b) if isinstance(condition, Scalar | np.bool_) else np.where(condition, a, b)
 
 
 def _apply(operation: op.Operation, x: Numbers) -> Any:
@@ -101,6 +107,8 @@ value = _function("value", "freeze", "The same value, with no derivative.")
 
 def double(x: Numbers) -> Any:
     """C++'s `double(x)`. For an array, a copy with real elements."""
+    if type(x) is np.float64 or type(x) is Scalar:
+        return x
     return x.like(x.flat().copy()) if isinstance(x, Array) else number_of(cell_of(x))
 
 
@@ -139,7 +147,7 @@ def square(x: Numbers) -> Any:
     if isinstance(x, Array):
         cells = x.flat()
         return x.like(binary(op.MULTIPLY, cells, cells))
-    x = x if type(x) is Scalar or type(x) is np.float64 else double(x)
+    x = double(x)
     return x * x
 
 
@@ -181,16 +189,16 @@ def mfexp(x: Numbers, limit: Number = _EXP_LIMIT) -> Any:
 
 @each_element
 def _levelled_exp(x: Operand, lowest: Operand, highest: Operand) -> Operand:
-    inside = np.where(x > highest, highest, np.where(x < lowest, lowest, x))
-    factor = 2 - 1 / (1 + np.where(x < lowest, inside - x, x - inside))
-    return np.exp(inside) * np.where(x < lowest, 1 / factor, factor)
+    inside = choose(x > highest, highest, choose(x < lowest, lowest, x))
+    factor = 2 - 1 / (1 + choose(x < lowest, inside - x, x - inside))
+    return np.exp(inside) * choose(x < lowest, 1 / factor, factor)
 
 
 @each_element
 def sfabs(x: Operand) -> Operand:
     """The absolute value, made smooth within 0.001 of zero."""
     size = np.abs(x)
-    return np.where(size > _SFABS_LIMIT, size, x * x * (2 / _SFABS_LIMIT - size / _SFABS_LIMIT**2))
+    return choose(size > _SFABS_LIMIT, size, x * x * (2 / _SFABS_LIMIT - size / _SFABS_LIMIT**2))
 
 
 @each_element
@@ -273,7 +281,7 @@ def invlogit(x: Operand) -> Operand:
 
 def sgn(x: Array) -> Any:
     """For each element, 1 if it is positive and otherwise -1."""
-    return x.like(from_numpy(np.where(as_numpy(x.flat()) > 0, 1.0, -1.0)), is_integer=True)
+    return x.like(from_numpy(choose(as_numpy(x.flat()) > 0, 1.0, -1.0)), is_integer=True)
 
 
 def isnan(x: Number) -> Any:
@@ -300,12 +308,12 @@ def referred(argument: object, function: str) -> reference:
 
 @each_element
 def _shortfall(x: Operand, least: Operand) -> Operand:
-    return np.where(x >= least, 0.0, least - x)
+    return choose(x >= least, 0.0, least - x)
 
 
 @each_element
 def _kept_positive(x: Operand, least: Operand, divisor: Operand) -> Operand:
-    return np.where(x >= least, x, least / divisor)
+    return choose(x >= least, x, least / divisor)
 
 
 def _penalise(penalty: reference, terms: Numbers) -> None:

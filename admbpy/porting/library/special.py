@@ -8,11 +8,11 @@ import numpy as np
 
 from admbpy.maths import special as tails
 from admbpy.porting.library.arrays import Array
-from admbpy.porting.library.cells import cell_of, number_of, unary
-from admbpy.porting.library.elementwise import Numbers, each_element
+from admbpy.porting.library.cells import unary
+from admbpy.porting.library.elementwise import Numbers, choose, double, each_element, lgamma
 from admbpy.porting.library.gamma import series_log_gamma
 from admbpy.tape import operations as op
-from admbpy.tape.values import Operand, Value, apply
+from admbpy.tape.values import Operand, Scalar, Value, apply
 
 # The rational approximations to the normal distribution, with errors of 7.5e-8 and, for its inverse, 4.5e-4.
 _TAIL_SCALE = 0.2316419
@@ -36,12 +36,14 @@ def _polynomial(terms: tuple[float, ...], x: Operand) -> Operand:
 
 def gammln(x: Numbers) -> Any:
     """The log of the gamma function. As in ADMB, that of a constant is right only to about 1e-10."""
-    cells = x.flat() if isinstance(x, Array) else np.array([cell_of(x)])
+    if not isinstance(x, Array):
+        return lgamma(x) if isinstance(x, Scalar) else series_log_gamma(double(x))
+    cells = x.flat()
     is_recorded = cells.imag != 0
     result = series_log_gamma(cells.real) + 0j if not is_recorded.all() else cells.copy()
     if is_recorded.any():
         result[is_recorded] = unary(op.BY_NAME["gammaln"], cells[is_recorded])
-    return x.like(result) if isinstance(x, Array) else number_of(result.item())
+    return x.like(result)
 
 
 def factln(n: Numbers) -> Any:
@@ -55,7 +57,7 @@ def log_comb(n: Numbers, k: Numbers) -> Any:
 
 
 def _normal(x: Operand) -> Operand:
-    sign = np.where(x >= 0, 1.0, -1.0)  # not abs, whose slope at 0 is 0
+    sign = choose(x >= 0, 1.0, -1.0)  # not abs, whose slope at 0 is 0
     tail = _DENSITY_AT_ZERO * np.exp(-0.5 * x * x) * _polynomial(_TAIL_TERMS, 1 / (1 + _TAIL_SCALE * (sign * x)))
     return (sign + 1) * 0.5 - sign * tail
 
@@ -74,11 +76,11 @@ def bounded_cumd_norm(x: Numbers, scale: float) -> Any:
 @each_element
 def inv_cumd_norm(p: Operand) -> Operand:
     """The standard normal quantile: an approximation, and one step of Newton's method."""
-    root = np.sqrt(-2 * np.log(np.where(p < 0.5, p, 1 - p)))
+    root = np.sqrt(-2 * np.log(choose(p < 0.5, p, 1 - p)))
     size = root - _polynomial(_QUANTILE_ABOVE, root) / _polynomial(_QUANTILE_BELOW, root)
-    rough = np.where((p <= 0) | (p >= 1) | (p == 0.5), 0.0, np.where(p < 0.5, -size, size))
+    rough = choose((p <= 0) | (p >= 1) | (p == 0.5), 0.0, choose(p < 0.5, -size, size))
     step = _ROOT_TWO_PI * np.exp(0.5 * rough * rough) * (p - _normal(rough))
-    return rough + (np.where(p > _LEAST_REFINED, step, 0.0) if isinstance(p, Value) else step)
+    return rough + (choose(p > _LEAST_REFINED, step, 0.0) if isinstance(p, Value) else step)
 
 
 @each_element
