@@ -1,5 +1,8 @@
 """Timing whole processes, and building and running the TMB peers."""
 
+import compileall
+import functools
+import importlib.util
 import json
 import os
 import shutil
@@ -23,8 +26,18 @@ class Run(NamedTuple):
     output: str
 
 
+@functools.cache
+def byte_compile() -> None:
+    """As pip does when it installs. Under PYTHONDONTWRITEBYTECODE, each process would compile admbpy's source anew."""
+    package = importlib.util.find_spec("admbpy")
+    if package is None or package.origin is None:
+        raise SystemExit("admbpy is not installed.")
+    compileall.compile_dir(Path(package.origin).parent, quiet=1)
+
+
 def process(command: Sequence[Any], cache: str | None = None) -> Run:
     """One whole process. Without ``cache`` it starts with an empty compilation cache."""
+    byte_compile()
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as output:
         environment = os.environ | {"ADMBPY_CACHE": cache or empty}
         began = time.perf_counter()
