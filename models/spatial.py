@@ -7,6 +7,8 @@ Fixed unless freed: Linf, M (a year) and cv (of the totals).
 Try: admbpy fit spatial example:hake_stock
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +17,15 @@ import admbpy as ad
 from admbpy import fisheries as fish
 
 DT = 0.25  # years
+CV_OF_SOLVED = 0.1  # Landings that F is solved from are met exactly if the stock allows, so they say nothing about cv.
+
+
+class Fishery(NamedTuple):
+    """A sub-unit's fishing mortality is its intensity times its unit's pattern."""
+
+    intensity: jax.Array  # by quarter and sub-unit: q times effort
+    selectivity: jax.Array  # by unit and class
+    pattern: jax.Array  # by unit, zone and class: selectivity times the zone's share of the unit's area
 
 
 def model(m: ad.Model) -> None:
@@ -23,150 +34,175 @@ def model(m: ad.Model) -> None:
     M = m.param("M", 0.2, lower=0, phase=-1)
     cv = m.param("cv", 0.1, lower=0, phase=-1)
     guess = stock.guess(m.start("Linf"), m.start("M"))
-    zones, units = len(stock.zones), len(stock.units)
 
-    # Growth
+    # Growth: the chance of going from each class to each other in a quarter
     K = m.param("K", guess.K, lower=0)
     C = m.param("C", guess.C, lower=np.diff(stock.edges).max() / 40)
-    G = fish.growth_transition(stock.edges, Linf, K, C, DT)
+    growth = fish.growth_transition(stock.edges, Linf, K, C, DT)
 
-    # Recruitment: numbers by quarter and zone, and their lengths
+    # Recruitment
+    R, recruits, recruit_lengths = recruitment(m, stock, guess)
+
+    # Fishing, by the fleets and the surveys
+    q = positive_where(m, "q", guess.q, stock.subunits, stock.effort.max(0) > 0)
+    has_index = np.isin(np.arange(len(stock.surveys)), stock.indices.survey)
+    survey_q = positive_where(m, "survey_q", guess.survey_q, stock.surveys, has_index)
+    selectivity, survey_selectivity = jnp.split(selectivity_curves(m, stock, guess), [len(stock.units)])
+    fishery = Fishery(q * stock.effort, selectivity, stock.zone_share[:, :, None] * selectivity[:, None])
+
+    # Migration
+    moves = migration(m, stock)
+
+    # The population: numbers by quarter, zone and class, after growth, recruitment and migration
+    N, fishery = population(m, stock, guess, growth, recruits, recruit_lengths, moves, fishery, M)
+    F = fishing_mortality(stock, fishery.intensity, fishery.pattern)
+
+    # Observations
+    observe_catches(m, stock, N, M + F, fishery, survey_q, survey_selectivity, cv)
+    observe_tags(m, stock, Linf, K, C)
+
+    report(m, stock, N, F, R, fishery)
+
+
+def recruitment(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The recruits by nursery and year, the same by quarter and zone, and the share of them in each class."""
     L0 = m.param("L0", guess.L0, lower=0)
     sigma0 = m.param("sigma0", guess.sigma0, lower=0)
-    nurseries = [stock.zones[z] for z in stock.nurseries]
+    nurseries = [stock.zones[zone] for zone in stock.nurseries]
     R = m.param("R", np.full((len(nurseries), len(stock.years)), guess.R), lower=0, labels=(nurseries, stock.years))
-    arrival = stock.season[:, :, None] * np.eye(zones)[stock.nurseries, None]
-    recruits = (R.T @ arrival.reshape(len(nurseries), -1)).reshape(-1, zones)
-    recruit_lengths = fish.normal_classes(stock.edges, L0, sigma0)
+    by_quarter = (R[:, :, None] * stock.season[:, None]).reshape(len(nurseries), -1)
+    recruits = fish.sum_by(by_quarter.T, stock.nurseries, len(stock.zones), axis=1)
+    return R, recruits, fish.normal_classes(stock.edges, L0, sigma0)
 
-    # Fishing: a sub-unit's intensity f, times its unit's pattern by zone and class
-    q = some(m, "q", guess.q, stock.subunits, stock.effort.max(0) > 0)
-    surveyed = np.isin(np.arange(len(stock.surveys)), stock.indices.survey)
-    survey_q = some(m, "survey_q", guess.survey_q, stock.surveys, surveyed)
-    s = selectivity(m, stock, guess)
-    pattern = stock.zone_share[:, :, None] * s[:units, None]
-    in_unit = np.eye(units)[stock.unit_of]
-    landed_weight = (1 - stock.discarded) * stock.weight
 
-    # Migration: by quarter, source, target and class
-    rates = jnp.zeros(0)
-    if stock.move_labels:
-        rates = m.proportions(
-            "migration", np.ones(len(stock.move_labels)), stock.move_origins, labels=stock.move_labels
-        )
-    by_stage = fish.migration_matrices(stock.moves, rates, (4, 2, zones, zones))
-    moves = jnp.tensordot(by_stage, np.stack([1 - stock.maturity, stock.maturity]), (1, 0))
+def selectivity_curves(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> jax.Array:
+    """By class, for each unit and then each survey."""
+    names, forms = np.array(stock.units + stock.surveys), np.array(stock.curves + stock.survey_curves)
+    least_SR = (
+        np.diff(stock.edges).min() / 4
+    )  # a steeper curve is a step between two midpoints, which no data can place
+    curves = {
+        "logistic": (fish.logistic_selectivity, "L50", "SR", least_SR),
+        "dome": (fish.dome_selectivity, "mode", "shape", 0),
+    }
+    selectivity = jnp.asarray(np.outer(forms == "flat", np.ones_like(stock.middle)))
+    for form, (curve, location_name, spread_name, least_spread) in curves.items():
+        rows = np.flatnonzero(forms == form)
+        if rows.size:
+            location = m.param(location_name, guess.location[rows], lower=0, labels=names[rows])
+            spread = m.param(spread_name, guess.spread[rows], lower=least_spread, labels=names[rows])
+            selectivity += fish.sum_by(curve(stock.middle, location[:, None], spread[:, None]), rows, len(names))
+    return selectivity
 
-    def mortality(f: jax.Array) -> jax.Array:
-        return M + jnp.tensordot(f @ in_unit, pattern, 1)
 
-    def moved(numbers: jax.Array, moves: jax.Array) -> jax.Array:
-        return (moves * numbers[..., None, :]).sum(-3)
+def fishing_mortality(stock: fish.Stock, intensity: jax.Array, pattern: jax.Array) -> jax.Array:
+    """F of all units together, by zone and class, for one quarter's intensities or for every quarter's."""
+    by_unit = fish.sum_by(intensity, stock.unit_of, len(stock.units), axis=-1)
+    return jnp.tensordot(by_unit, pattern, 1)
 
-    # The population starts empty, and the first year is repeated through the spin-up. The state is the numbers after
-    # growth and recruitment; N is those after migration.
-    spinup = m.option("spinup_years", 10)
-    if spinup < 0:
+
+def migration(m: ad.Model, stock: fish.Stock) -> jax.Array:
+    """The share that moves, by quarter, source, target and class. Immature and mature fish have their own shares."""
+    shares = jnp.zeros(0)
+    if labels := stock.move_labels:
+        shares = m.proportions("migration", np.ones(len(labels)), stock.move_origins, labels=labels)
+    zones = len(stock.zones)
+    by_stage = fish.migration_matrices(stock.moves, shares, (4, 2, zones, zones))
+    in_stage = np.stack([1 - stock.maturity, stock.maturity])
+    one_year = jnp.tensordot(by_stage, in_stage, (1, 0))
+    return jnp.tile(one_year, (len(stock.years), 1, 1, 1))
+
+
+def population(
+    m: ad.Model,
+    stock: fish.Stock,
+    guess: fish.Guesses,
+    growth: jax.Array,
+    recruits: jax.Array,
+    recruit_lengths: jax.Array,
+    moves: jax.Array,
+    fishery: Fishery,
+    M: jax.Array,
+) -> tuple[jax.Array, Fishery]:
+    """The numbers after each quarter's migration, and the fishery with any intensities solved from its landings.
+
+    The population starts empty, and the first year is repeated through the spin-up.
+    """
+    spinup_years = m.option("spinup_years", 10)
+    if spinup_years < 0:
         raise ad.InputError("The option spinup_years cannot be negative.")
+    first = 4 * spinup_years  # the first quarter with data
 
-    def spun_up(x: jax.Array) -> jax.Array:
-        return jnp.concatenate([jnp.tile(x[:4], (spinup,) + (1,) * (x.ndim - 1)), x])
+    def with_spinup(by_quarter: jax.Array) -> jax.Array:
+        repeats = (spinup_years,) + (1,) * (by_quarter.ndim - 1)
+        return jnp.concatenate([jnp.tile(by_quarter[:4], repeats), by_quarter])
 
-    f, solved = q * stock.effort, stock.to_solve > 0
-    arrivals = spun_up(recruits)[:, :, None] * recruit_lengths
-    moves = jnp.tile(moves, (len(stock.years), 1, 1, 1))
-    if solved.any():
-        F_spinup = some(m, "F_spinup", guess.F, stock.subunits, solved[:4].any(0) & (spinup > 0))
-        by_subunit = pattern[stock.unit_of], landed_weight[stock.unit_of, None] * np.ones((zones, 1))
+    def survival(intensity: jax.Array) -> jax.Array:
+        return jnp.exp(-(M + fishing_mortality(stock, intensity, fishery.pattern)) * DT)
 
-        def quarter(
-            grown: jax.Array, now: tuple[jax.Array, jax.Array, jax.Array, np.ndarray]
-        ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-            arrivals, moves, f, landings = now
-            N = moved(grown + arrivals, moves)
-            f = fish.fishing_from_landings(landings, f, *by_subunit, N, M, DT)
-            return (N * jnp.exp(-mortality(f) * DT)) @ G, (N, f)
+    arrivals = with_spinup(recruits)[:, :, None] * recruit_lengths
+    solved = stock.to_solve > 0
+    if not solved.any():  # F does not depend on the numbers, so each quarter is linear in them
+        move_and_survive = with_spinup(moves * survival(fishery.intensity)[:, None])
+        before_moving = fish.project(lambda N, shares: fish.migrate(N, shares) @ growth, arrivals, move_and_survive)
+        return fish.migrate(before_moving[first:], moves), fishery
 
-        to_solve = np.pad(stock.to_solve, ((4 * spinup, 0), (0, 0)))
-        steps = arrivals, spun_up(moves), spun_up(f + F_spinup * solved), to_solve
-        N, f = (x[4 * spinup :] for x in jax.lax.scan(quarter, jnp.zeros(arrivals.shape[1:]), steps)[1])
-    else:
-        move_and_survive = spun_up(moves * jnp.exp(-mortality(f) * DT)[:, None])
-        states = fish.project(lambda state, now: moved(state, now) @ G, arrivals, move_and_survive)
-        N = moved(states[4 * spinup :], moves)
+    F_spinup = positive_where(m, "F_spinup", guess.F, stock.subunits, solved[:4].any(0) & (spinup_years > 0))
+    pattern = fish.pick(fishery.pattern, stock.unit_of)
+    landed_weight = np.broadcast_to(((1 - stock.discarded) * stock.weight)[stock.unit_of, None], pattern.shape)
 
-    # Catches, as numbers for each unit of f, by quarter, unit and class
-    Z = mortality(f)
-    catch = jnp.einsum("uz,tzl->tul", stock.zone_share, fish.baranov(1.0, Z, N, DT)) * s[:units]
+    def quarter(
+        grown: jax.Array, now: tuple[jax.Array, jax.Array, jax.Array, np.ndarray]
+    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        arrivals, moves, intensity, landings = now
+        N = fish.migrate(grown + arrivals, moves)
+        intensity = fish.fishing_from_landings(landings, intensity, pattern, landed_weight, N, M, DT)
+        return (N * survival(intensity)) @ growth, (N, intensity)
 
-    # The likelihood. Landings that F was solved from are met exactly unless the stock is too small, so they say
-    # nothing about cv.
-    landings = f * ((catch * landed_weight).sum(-1) @ in_unit.T)
-    errors = jnp.where(solved, 0.1, cv) if solved.any() else cv
-    m.observe("landings", stock.landings, ad.Gamma(mean=landings, cv=errors), labels=(stock.quarters, stock.subunits))
+    to_solve = np.pad(stock.to_solve, ((first, 0), (0, 0)))
+    quarters = arrivals, with_spinup(moves), with_spinup(fishery.intensity + F_spinup * solved), to_solve
+    N, intensity = jax.lax.scan(quarter, jnp.zeros(arrivals.shape[1:]), quarters)[1]
+    return N[first:], fishery._replace(intensity=intensity[first:])
+
+
+def observe_catches(
+    m: ad.Model,
+    stock: fish.Stock,
+    N: jax.Array,
+    Z: jax.Array,
+    fishery: Fishery,
+    survey_q: jax.Array,
+    survey_selectivity: jax.Array,
+    cv: jax.Array,
+) -> None:
+    """The totals that fleets land and surveys catch are gamma, and their lengths are robust compositions."""
+    # Baranov's catch less the discards, for an intensity of 1, by quarter, unit and class
+    caught_per_F = fish.baranov(1.0, Z, N, DT)
+    landed = (stock.zone_share @ caught_per_F) * (fishery.selectivity * (1 - stock.discarded))
+    landings = fishery.intensity * fish.pick((landed * stock.weight).sum(-1), stock.unit_of, axis=1)
+    solved = stock.to_solve > 0
+    law = ad.Gamma(mean=landings, cv=jnp.where(solved, CV_OF_SOLVED, cv) if solved.any() else cv)
+    m.observe("landings", stock.landings, law, labels=(stock.quarters, stock.subunits))
 
     index = stock.indices
+    surveyed_totals, surveyed_lengths = fish.surveyed_numbers(stock, N, survey_selectivity)
     if index.labels:
-        found = survey_q[index.survey] * index.effort * (s[units + index.survey] * N[index.time, index.zone]).sum(1)
-        m.observe("indices", index.value, ad.Gamma(mean=found, cv=cv), labels=index.labels)
+        expected = fish.pick(survey_q, index.survey) * index.effort * surveyed_totals
+        m.observe("indices", index.value, ad.Gamma(mean=expected, cv=cv), labels=index.labels)
 
     bins, pool = stock.bins(m.option("max_length", None))
-    largest = m.option("max_sample", 500.0)
-    if largest <= 0:
+    max_sample = m.option("max_sample", 500.0)
+    if max_sample <= 0:
         raise ad.InputError("The option max_sample must be positive.")
 
     def observe_lengths(name: str, samples: fish.Samples, expected: jax.Array) -> None:
-        counts = pool(samples.counts)
-        law = ad.RobustComposition(pool(expected), np.minimum(counts.sum(1), largest))
-        m.observe(name, counts, law, labels=(samples.labels, bins))
+        if samples.labels:
+            counts = pool(samples.counts)
+            law = ad.RobustComposition(pool(expected), np.minimum(counts.sum(1), max_sample))
+            m.observe(name, counts, law, labels=(samples.labels, bins))
 
-    samples = stock.landing_samples
-    if samples.labels:
-        unit, yearly = stock.unit_of[samples.who], samples.yearly
-        caught = catch[samples.time[~yearly], unit[~yearly]]
-        if yearly.any():  # these come last
-            year = samples.time[yearly] // 4
-            f_by_year, catch_by_year = (x.reshape(len(stock.years), 4, *x.shape[1:]) for x in (f, catch))
-            by_quarter = f_by_year[year, :, samples.who[yearly], None] * catch_by_year[year, :, unit[yearly]]
-            caught = jnp.concatenate([caught, by_quarter.sum(1)])
-        observe_lengths("landing_lengths", samples, caught * (1 - stock.discarded[unit]))
-    samples = stock.survey_samples
-    if samples.labels:
-        observe_lengths("survey_lengths", samples, s[units + samples.who] * N[samples.time, samples.zone])
-
-    observe_tags(m, stock, Linf, K, C)
-
-    ssb = N @ (stock.maturity * stock.weight)
-    biomass = (N * stock.weight).reshape(len(stock.years), -1)
-    m.report("ssb", ssb[::4].sum(1), labels=stock.years)
-    m.report("ssb_by_zone", ssb, labels=(stock.quarters, stock.zones))
-    m.report("recruitment", R.sum(0), labels=stock.years)
-    m.report("F", ((Z - M).reshape(biomass.shape) * biomass).sum(1) / biomass.sum(1), labels=stock.years)
-    m.report("F_by_unit", (f @ in_unit).reshape(-1, 4, units).mean(1), labels=(stock.years, stock.units))
-    stock.figures(m)
-
-
-def some(m: ad.Model, name: str, start: np.ndarray, labels: list[str], chosen: np.ndarray) -> jax.Array:
-    """A positive parameter for each chosen label, with 0 for the others."""
-    if not chosen.any():
-        return jnp.zeros(len(labels))
-    values = m.param(name, start[chosen], lower=0, labels=np.array(labels)[chosen])
-    return values if chosen.all() else jnp.dot(np.eye(len(labels))[:, chosen], values)
-
-
-def selectivity(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> jax.Array:
-    """By class, for each unit and then each survey."""
-    names, curves = np.array(stock.units + stock.surveys), np.array(stock.curves + stock.survey_curves)
-    forms = {"logistic": (fish.logistic_selectivity, "L50", "SR"), "dome": (fish.dome_selectivity, "mode", "shape")}
-    s = jnp.asarray(np.outer(curves == "flat", np.ones_like(stock.middle)))
-    for form, (curve, location, spread) in forms.items():
-        if (has := curves == form).any():
-            a = m.param(location, guess.location[has], lower=0, labels=names[has])
-            # A steeper logistic would be a step between two midpoints, which no data can place.
-            least = np.diff(stock.edges).min() / 4 if form == "logistic" else 0
-            b = m.param(spread, guess.spread[has], lower=least, labels=names[has])
-            s += np.eye(len(names))[:, has] @ curve(stock.middle, a[:, None], b[:, None])
-    return s
+    observe_lengths("landing_lengths", stock.landing_samples, fish.sampled_catch(stock, fishery.intensity, landed))
+    observe_lengths("survey_lengths", stock.survey_samples, surveyed_lengths)
 
 
 def observe_tags(m: ad.Model, stock: fish.Stock, Linf: jax.Array, K: jax.Array, C: jax.Array) -> None:
@@ -180,3 +216,25 @@ def observe_tags(m: ad.Model, stock: fish.Stock, Linf: jax.Array, K: jax.Array, 
         g = 1 - jnp.exp(-K * DT)
         law = ad.Gamma(shape=(Linf - length) * g / C, scale=C * (1 - jnp.exp(-K * days / 365.25)) / g)
         m.observe("tags", increment, law, labels=tags.index[usable])
+
+
+def report(m: ad.Model, stock: fish.Stock, N: jax.Array, F: jax.Array, R: jax.Array, fishery: Fishery) -> None:
+    """Spawning biomass, recruitment, and F as a year's mean: weighted by biomass, and by unit at full selectivity."""
+    years, units = len(stock.years), len(stock.units)
+    ssb = N @ (stock.maturity * stock.weight)
+    biomass = (N * stock.weight).reshape(years, -1)
+    F_by_unit = fish.sum_by(fishery.intensity, stock.unit_of, units, axis=-1)
+    m.report("ssb", ssb[::4].sum(1), labels=stock.years)
+    m.report("ssb_by_zone", ssb, labels=(stock.quarters, stock.zones))
+    m.report("recruitment", R.sum(0), labels=stock.years)
+    m.report("F", (F.reshape(years, -1) * biomass).sum(1) / biomass.sum(1), labels=stock.years)
+    m.report("F_by_unit", F_by_unit.reshape(years, 4, units).mean(1), labels=(stock.years, stock.units))
+    stock.figures(m)
+
+
+def positive_where(m: ad.Model, name: str, start: np.ndarray, labels: list[str], needed: np.ndarray) -> jax.Array:
+    """A value for each label: a positive parameter where one is needed, and 0 elsewhere."""
+    if not needed.any():
+        return jnp.zeros(len(labels))
+    values = m.param(name, start[needed], lower=0, labels=np.array(labels)[needed])
+    return fish.sum_by(values, np.flatnonzero(needed), len(labels))

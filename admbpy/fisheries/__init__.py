@@ -1,7 +1,8 @@
 """Building blocks for fisheries models, and the methods that are not likelihood fits.
 
 - For a length-structured model: `Stock`, `growth_transition`, `normal_classes`, `logistic_selectivity`,
-  `dome_selectivity`, `baranov`, `migration_matrices`, `fishing_from_landings` and `project`.
+  `dome_selectivity`, `baranov`, `migration_matrices`, `migrate`, `fishing_from_landings`, `project`,
+  `surveyed_numbers`, `sampled_catch`, `pick` and `sum_by`.
 - For a model of tags: `tag_increments`, `tag_returns`, `TagFates` and `UniformOutliers`.
 - Methods for tags and samples: `ancova`, `movement`, `abundance` and `matched_samples`.
 - Assessment by age: `age_length_key`, `xsa`, `reference_points`, `per_recruit`, `forecast` and `ageing_bias`.
@@ -29,12 +30,17 @@ __all__ = [
     "growth_transition",
     "logistic_selectivity",
     "matched_samples",
+    "migrate",
     "migration_matrices",
     "movement",
     "normal_classes",
     "per_recruit",
+    "pick",
     "project",
     "reference_points",
+    "sampled_catch",
+    "sum_by",
+    "surveyed_numbers",
     "tag_increments",
     "tag_returns",
     "xsa",
@@ -55,11 +61,13 @@ _NAMES_BY_MODULE = {
         "fishing_from_landings",
         "growth_transition",
         "logistic_selectivity",
+        "migrate",
         "migration_matrices",
         "normal_classes",
         "project",
     ),
     "guesses": ("Guesses",),
+    "lookups": ("pick", "sampled_catch", "sum_by", "surveyed_numbers"),
     "stock": ("Stock",),
     "stock_arrays": ("Samples",),
     "tagging.covariance": ("ancova",),
@@ -84,11 +92,13 @@ if TYPE_CHECKING:
         fishing_from_landings,
         growth_transition,
         logistic_selectivity,
+        migrate,
         migration_matrices,
         normal_classes,
         project,
     )
     from admbpy.fisheries.guesses import Guesses
+    from admbpy.fisheries.lookups import pick, sampled_catch, sum_by, surveyed_numbers
     from admbpy.fisheries.stock import Stock
     from admbpy.fisheries.stock_arrays import Samples
     from admbpy.fisheries.tagging.covariance import ancova

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import admbpy as ad
+from admbpy.maths.loggamma import log_factorial
 from admbpy.maths.recordable import is_recording, recordable
 
 # A parameter or anything computed from one, or plain numbers.
@@ -22,6 +23,7 @@ Values = jax.Array | np.ndarray | float
 StepInputs = TypeVar("StepInputs")
 
 _NODES = 16  # of the Gauss-Legendre rule over each length class
+_NODES_TO_STAY = 48  # of the rule from a class's midpoint to its upper edge, which is good to about 1e-13
 _LOG_OF_ZERO = -1e3  # its exponential is exactly 0, and unlike -inf it leaves derivatives finite
 _BARANOV_ITERATIONS = 24  # enough for the accuracy that fishing_from_landings states
 _HIGHEST_F_IN_A_PERIOD = 5  # it catches over 99% of the fish that are fully selected
@@ -60,13 +62,14 @@ def growth_transition(edges: np.ndarray, Linf: Values, K: Values, scale: Values,
     grows = (middle < Linf) & (np.arange(n) < n - 1)
     shape = jnp.where(grows, Linf - middle, 1.0) * (-jnp.expm1(-K * years) / scale)
 
-    # The density may be infinite at an increment of 0, so staying needs the CDF. Elsewhere quadrature is cheaper.
-    stays = ad.gammainc(shape, width / 2 / scale)
+    # log(scale^shape Γ(shape + 1)). JAX's own log gamma function takes several times as long to compile.
+    log_divisor = shape * jnp.log(scale) + log_factorial(shape)
+    stays = _chance_below(width / 2, shape, scale, log_divisor)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     ahead = np.triu(np.ones((n, n), bool), 1) & (np.arange(n) < n - 1)
     step = np.where(ahead, middle - middle[:, None] + nodes[:, None, None] * width / 2, 1.0)
     log_weight = np.where(ahead, np.log(weights[:, None, None] * width / 2 / step), _LOG_OF_ZERO)
-    constant = shape * jnp.log(scale) + jax.lax.lgamma(shape)
+    constant = log_divisor - jnp.log(shape)
 
     # No fish shrinks, so half the matrix is zeros. Folding it spares their exponentials.
     step, log_weight = np.asarray(_folded(step)), np.asarray(_folded(log_weight))
@@ -77,6 +80,22 @@ def growth_transition(edges: np.ndarray, Linf: Values, K: Values, scale: Values,
     beyond = jnp.maximum(1 - stays - moves.sum(1), 0)
     G = moves + stays[:, None] * np.eye(n) + beyond[:, None] * np.eye(n)[-1]
     return jnp.where(grows[:, None], G, np.eye(n))
+
+
+def _chance_below(limit: np.ndarray, shape: jax.Array, scale: Values, log_divisor: jax.Array) -> jax.Array:
+    """The gamma CDF, for a limit of up to some tens of scales. It is far less to compile than ``ad.gammainc``.
+
+    The density may be infinite at 0. Integrating by parts leaves x^shape exp(-x / scale), which is finite, and nodes at
+    the fourth powers of the usual ones crowd towards 0, where that is not smooth.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES_TO_STAY)
+    root = (nodes[:, None] + 1) / 2
+    x, dx = limit * root**4, limit * 2 * root**3 * weights[:, None]
+
+    def integrand(x: np.ndarray) -> jax.Array:
+        return jnp.exp(shape * np.log(x) - x / scale - log_divisor)
+
+    return integrand(limit) + (integrand(x) * dx).sum(0) / scale
 
 
 def _folded(matrices: jax.Array | np.ndarray) -> jax.Array | np.ndarray:
@@ -208,6 +227,27 @@ def migration_matrices(moves: np.ndarray, rates: Values, shape: tuple[int, ...])
     place = np.zeros((*shape, len(estimated)))
     place[(*estimated.T, np.arange(len(estimated)))] = 1
     return jnp.dot(place, rates) + certain
+
+
+@recordable
+def migrate(N: jax.Array | np.ndarray, shares: jax.Array | np.ndarray) -> jax.Array:
+    """The numbers in each zone after fish have moved between zones.
+
+    Args:
+        N: The numbers before, shape (..., zones, classes).
+        shares: The share of each class that goes from each source to each target, shape (..., zones, zones, classes).
+
+    Returns:
+        The numbers after, shape (..., zones, classes).
+
+    Examples:
+        >>> import numpy as np
+        >>> from admbpy import fisheries
+        >>> shares = np.array([[0.75, 0.25], [0.0, 1.0]])[:, :, None]
+        >>> fisheries.migrate(np.array([[100.0], [10.0]]), shares).tolist()
+        [[75.0], [35.0]]
+    """
+    return jnp.sum(shares * N[..., None, :], axis=-3)
 
 
 def project(
