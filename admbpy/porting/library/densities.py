@@ -73,13 +73,11 @@ def regression(observed: Array, predicted: Array) -> Any:
     return 0.5 * n * log(norm2(observed - predicted) / n)
 
 
-def robust_regression(observed: Vector, predicted: Vector, cutoff: Number = 0.7) -> Any:
-    """As `regression`, for a normal mixed with 5% of a fat-tailed distribution."""
+def robust_regression(observed: Vector, predicted: Vector, cutoff: Number = 0.7, width: float = 1.0) -> Any:
+    """As `regression`, with 5% of a fat tail. ADMB gives that a `width` of 3 if the cutoff is a variable."""
     squares = square(observed - predicted)
     variance = cutoff * cutoff * (mean(squares) + 1e-80)
     height = 2 * _CONTAMINATION / (_TAIL_WIDTH * np.sqrt(np.pi))
-    # ADMB widens the tail if the cutoff is a variable. A fixed parameter is an np.float64, and a literal is not.
-    width = 1.0 if type(cutoff) in (int, float) else _TAIL_WIDTH
     tail = height / (1 + square(squares / (width * width * variance)))
     mixture = (1 - _CONTAMINATION) * exp(-squares / (2 * variance)) + tail
     return 0.5 * squares.size() * log(variance) - total(log(mixture))

@@ -92,6 +92,7 @@ class Unit:
             variable = Variable(
                 text_of(name) if name and name.type == "identifier" else "_", _type_of(declaration, marks)
             )
+            variable.is_long = _is_long(declaration)
             default = declaration.child_by_field_name("default_value")
             is_constant = any(text_of(child) == "const" for child in declaration.children)
             parameter = Parameter(variable, "&" in marks and not is_constant, default and self._expression(default))
@@ -251,6 +252,7 @@ class Unit:
             if name.type == "array_declarator":
                 name, marks = field_of(name, "declarator"), marks + "*"
             statement.variable = Variable(text_of(name), _type_of(node, marks))
+            statement.variable.is_long = _is_long(node)
             statement.variable.is_reference = "&" in marks and not is_constant and not statement.variable.type.is_array
             if is_static and not is_constant:
                 statement.expressions = [unsupported("A static variable keeps its value between calls.")]
@@ -332,6 +334,11 @@ def _unwrapped(declarator: Node) -> tuple[Node, str]:
             break
         declarator = children_of(declarator)[-1]
     return declarator, marks
+
+
+def _is_long(declaration: Node) -> bool:
+    node = declaration.child_by_field_name("type")
+    return node is not None and text_of(node).split() in (["long"], ["long", "int"])
 
 
 def _type_of(declaration: Node, marks: str) -> Type:

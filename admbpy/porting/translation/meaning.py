@@ -198,6 +198,10 @@ class Meaning:
         if not signatures.takes(name, len(arguments)):
             return unsupported(f"The form of {name} with {len(arguments)} arguments is not translated.", arguments)
         references = signatures.BY_REFERENCE.get(name, ())
+        if name in ("dmvlogistic", "dmultinom"):
+            references = {3: (2,), 5: (3,)}.get(len(arguments), ())
+        if name == "robust_regression" and len(arguments) == 3 and arguments[2].type.is_variable:
+            arguments = [*arguments, Expression("number", "3.0", type=REAL)]  # ADMB then widens the tail
         arguments = [referred_to(argument) if i in references else argument for i, argument in enumerate(arguments)]
         return library(name, arguments, signatures.result_type(name, arguments))
 
@@ -219,6 +223,11 @@ class Meaning:
             return owner if name == "c_str" else Expression("length", parts=[owner], type=INT)
         if not signatures.has_method(owner.type, name):
             return unsupported(f"The method '{name}' is not translated.", parts)
+        if "fill_rand" in name and arguments:
+            at = 1 if name == "fill_randbi" else -1
+            seed = parts[at].variable
+            if seed is not None and seed.is_long:
+                parts[at] = library("long_seed", [parts[at]], Type("generator"))
         if name in ("sub", "shift", "rowshift", "colshift", "allocate"):
             parts[1:] = [converted(bound, INT) for bound in arguments]
         return Expression("method", name, parts, signatures.result_type(name, parts[:1]))

@@ -77,6 +77,7 @@ class Variable:
     is_varying: bool = False  # whether it may depend on parameters while the model is recorded
     is_boxed: bool = False  # whether it is kept in `local`, where branches and references can reach it
     is_plain_flag: bool = False  # one of the translator's own, which has the same value on every path
+    is_long: bool = False  # as a seed, a `long` asks for other random numbers than an int
     is_lost: bool = False  # whether a statement that sets it was left out of a report
 
     @property

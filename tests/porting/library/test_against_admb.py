@@ -60,7 +60,8 @@ def variables(a, b):
 
 
 def cells(expression, names):
-    result = eval(expression, names)
+    # A translation says so where ADMB would go by the cutoff's type.
+    result = eval(expression.replace("robust_regression(x, v, a)", "robust_regression(x, v, a, 3.0)"), names)
     if "fill" in expression:
         result = names[expression[0]]
     result = result.value if isinstance(result, admb.reference) else result

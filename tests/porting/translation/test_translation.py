@@ -183,3 +183,16 @@ def test_any_text_gives_python_or_a_clear_error(translated, peers, name):
             assert "Python cannot take" not in str(error)
             outcomes.add("refused")
     assert outcomes == {"translated", "refused"}
+
+
+def test_the_library_is_told_what_admb_would_take_from_an_arguments_type(translated):
+    text = translated(
+        "GLOBALS_SECTION\n  long shared = 2;\n"
+        + HEAD
+        + "  long old = 5; int recent = 6; double v; dmatrix m(1,2,1,2);\n"
+        "  y.fill_randn(old); y.fill_randn(recent); y.fill_randu(shared);\n"
+        "  f = robust_regression(y, y * a, a) + robust_regression(y, y * a, y(1));\n  f += dmvlogistic(m, m * a, v);\n"
+    ).text
+    for call in ("(admb.long_seed(old))", "fill_randn(recent)", "long_seed(self.shared)", "self.a, 3.0)", "self.y[1])"):
+        assert call in text
+    assert 'admb.reference(local, "v")' in text
