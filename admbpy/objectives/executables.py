@@ -1,5 +1,6 @@
 """A compiled program as bytes, and back."""
 
+import copyreg
 import io
 import pickle
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.layout import Layout
 
 from admbpy.objectives.library import package_of
 
@@ -16,12 +18,17 @@ from admbpy.objectives.library import package_of
 _JAX_NAMES = {
     *("UnloadedMeshExecutable", "AllArgsInfo", "ArgInfo", "DebugInfo", "DeviceList", "PyTreeDef", "tracing_registry"),
     "default_registry",
-    *("ShapedArray", "ManualAxisType", "MemorySpace", "Layout", "AutoLayoutSingleton", "UnspecifiedValue"),
+    *("ShapedArray", "ManualAxisType", "MemorySpace", "Layout", "AutoLayout", "UnspecifiedValue"),
     *("AbstractMesh", "AbstractDevice", "Mesh", "AxisType", "P", "PartitionSpec", "unpickle_pspec"),
     *("_unpickle_mesh", "_unpickle_named_sharding", "_unpickle_single_device_sharding"),
 }
 _NUMPY_NAMES = {"dtype", "ndarray", "_reconstruct", "_frombuffer", "scalar"}
 _COMPILE_EVENT = "/jax/core/compile/backend_compile_duration"
+
+# From 0.12, an array's type holds this object and is compared by its identity. A copy of it would make the results of a
+# stored program unequal in type to all other arrays, so it is pickled by its name.
+if type(Layout.AUTO).__name__ == "AutoLayoutSingleton":
+    copyreg.pickle(type(Layout.AUTO), lambda _: "AutoLayout")
 
 
 def to_bytes(program: jax.stages.Compiled) -> bytes | None:

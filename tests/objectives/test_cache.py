@@ -204,3 +204,10 @@ def test_a_new_process_loads_what_is_stored_and_nothing_stale(folder, tmp_path):
     with open(package / "distributions" / "normal.py", "a") as source:
         source.write("\n_plain = Normal.log_density\nNormal.log_density = lambda self, y: _plain(self, 2 * y)\n")
     assert run(2)["v"] == pytest.approx(35)
+
+
+def test_the_results_of_a_stored_program_have_the_types_of_other_arrays():
+    args = (np.ones((2, 3)),)
+    built = jax.jit(lambda x: x + 1).lower(*args).compile()
+    loaded = executables.from_bytes(executables.to_bytes(built), args, jax.devices()[:1])
+    assert jax.typeof(loaded(*args)) == jax.typeof(built(*args))
