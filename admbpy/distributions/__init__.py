@@ -3,6 +3,7 @@
 from admbpy.distributions.base import Distribution
 from admbpy.distributions.compositions import Dirichlet, DirichletMultinomial, Multinomial, RobustComposition
 from admbpy.distributions.continuous import Beta, Exponential, Gamma, StudentT, Weibull
+from admbpy.distributions.deviance import RobustMultinomial
 from admbpy.distributions.discrete import Binomial, NegativeBinomial, Poisson
 from admbpy.distributions.fields import AR1, GMRF, RandomWalk, Separable
 from admbpy.distributions.lognormal import LogNormal, RobustLogNormal
@@ -28,6 +29,7 @@ __all__ = [
     "RandomWalk",
     "RobustComposition",
     "RobustLogNormal",
+    "RobustMultinomial",
     "RobustNormal",
     "Separable",
     "StudentT",

@@ -49,8 +49,8 @@ def statistics(fits: Fits) -> pd.DataFrame:
 def caution(fits: Fits) -> str | None:
     """Why the AICs cannot be compared, if they cannot."""
     records = list(fits.values())
-    if len({_quasi_likelihoods(fit) for fit in records}) > 1:
-        return "The AICs cannot be compared: RobustComposition is a quasi-likelihood."
+    if reason := _about_quasi_likelihoods(records):
+        return f"The AICs cannot be compared: {reason}"
     if not _same_observations(records):
         return "The AICs cannot be compared: the fits are to different observations."
     if np.ptp([fit.settings["mean_weight"] for fit in records]) > _ROUNDING:
@@ -91,8 +91,13 @@ def _same_flat_effects(a: FlatEffects, b: FlatEffects) -> bool:
     return a["coefficients"] == b["coefficients"]
 
 
-def _quasi_likelihoods(fit: FitRecord) -> frozenset[str]:
-    return frozenset(term["name"] for term in fit.settings["terms"] if not term["normalised"])
+def _about_quasi_likelihoods(fits: list[FitRecord]) -> str | None:
+    """Each leaves out constants of its own, so it must be fitted to the same terms in every fit."""
+    uses = [{(t["name"], t["fitted"]) for t in fit.settings["terms"] if not t["normalised"]} for fit in fits]
+    unshared = sorted({family for _, family in set.union(*uses) - set.intersection(*uses)})
+    if not unshared:
+        return None
+    return " and ".join(unshared) + (" is a quasi-likelihood." if len(unshared) == 1 else " are quasi-likelihoods.")
 
 
 def _same_observations(fits: list[FitRecord]) -> bool:

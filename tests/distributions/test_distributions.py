@@ -62,6 +62,11 @@ def robust_composition(y, n, *expected):
     return sum(log(mp.exp(-(gap**2) / (2 * v)) + mp.mpf("1e-6")) - log(2 * mp.pi * v) / 2 for gap, v in cells)
 
 
+def robust_multinomial(y, n, *expected):
+    cells = [(n * o, n * f) for o, f in zip(shares(y), shares(expected), strict=True)]
+    return sum(log((mean / c if c else 1) ** c * mp.exp(c - mean) + mp.mpf("1e-6")) for c, mean in cells)
+
+
 def dirichlet_multinomial(y, n, *alpha):
     cells = sum(lgamma(n * o + a) - lgamma(a) - lgamma(n * o + 1) for o, a in zip(shares(y), alpha, strict=True))
     return cells + lgamma(n + 1) + lgamma(sum(alpha)) - lgamma(n + sum(alpha))
@@ -154,6 +159,19 @@ TABLE = {
         robust_composition,
         [([3, 5, 12], 20, 1, 3, 4), ([0.9, 0, 0.1], 1e4, 1e-200, 1, 2), ([0.45, 0.2, 0.35], 40, 1, 3, 4)],
     ),
+    "RobustMultinomial": Case(
+        lambda n, *f: d.RobustMultinomial(f, n),
+        robust_multinomial,
+        [
+            ([3, 5, 12], 20, 1, 3, 4),
+            ([0, 0.3, 0.7], 7.5, 1e-200, 1, 2),
+            ([0, 3, 7], 10, 0, 1, 2),
+            ([0.9, 0, 0.1], 1e4, 1e-200, 1, 2),
+            ([0.45, 0.2, 0.35], 50, 1, 3, 4),
+            ([0.02, 0.2, 0.78], 20, 1e-15, 1, 4),
+            ([1, 2, 5], 8, 1e-7, 1e-3, 4),
+        ],
+    ),
     "DirichletMultinomial": Case(
         lambda n, *alpha: d.DirichletMultinomial(alpha, n),
         dirichlet_multinomial,
@@ -195,6 +213,30 @@ def assert_derivatives(function, exact, points, rtol=1e-9):
             expected = mp.diffs(lambda t, at=at, line=line: exact(at, *(a + b * t for a, b in line)), 0, 3)
             expected = [float(value) for value in expected]
         assert_allclose(orders(y, start, step), expected, rtol=rtol, atol=1e-11, err_msg=f"at {y}, {arguments}")
+
+
+def test_robust_multinomial_to_third_order_where_nothing_is_expected():
+    assert_derivatives(
+        lambda y, *f: d.RobustMultinomial(f).log_density(y),
+        lambda y, *f: robust_multinomial(y, 8, *f),
+        [([count, 2, 6 - count], 0, 1, 2) for count in (0, 1, 2, 3, 5)],
+    )
+
+
+def test_robust_multinomial_ignores_a_fractional_count_in_an_impossible_bin():
+    def density(f, y):
+        return d.RobustMultinomial(jnp.array([0, f, 1])).log_density(y)
+
+    y = [0.5, 2, 5.5]
+    found = jax.jit(jax.grad(jax.grad(jax.grad(density))))(0.4, np.array(y))
+    with mp.workdps(60):
+        assert found == pytest.approx(float(mp.diff(lambda f: robust_multinomial(y, 8, 0, f, 1), 0.4, 3)), rel=1e-9)
+
+
+def test_robust_multinomial_weighs_outliers():
+    y, mean = np.array([[50, 38, 12], [0, 0, 0]]), np.array([60, 38, 2])
+    ratio = stats.poisson.pmf(y[0], mean) / stats.poisson.pmf(y[0], y[0])
+    assert_allclose(d.RobustMultinomial(mean).outlier_probability(y), [1e-6 / (ratio + 1e-6), [0, 0, 0]], rtol=1e-11)
 
 
 def test_the_table_is_complete():
@@ -398,12 +440,17 @@ def test_the_robust_switch(name):
         robust = distribution.robust()
         assert type(robust).__name__ == pairs[name] and robust.is_robust and robust.robust() is robust
         assert repr(robust.standard()) == repr(distribution.standard()) == repr(distribution)
+    elif name == "RobustMultinomial":
+        assert distribution.robust() is distribution and distribution.is_robust
+        assert repr(distribution.standard()) == repr(ordinary("Multinomial"))
     elif name not in pairs.values():
         assert distribution.robust() is distribution.standard() is distribution
         assert distribution.outlier_probability(1.0) is None
 
 
-@pytest.mark.parametrize("family", [d.Multinomial, d.RobustComposition, d.DirichletMultinomial, d.Dirichlet])
+@pytest.mark.parametrize(
+    "family", [d.Multinomial, d.RobustComposition, d.RobustMultinomial, d.DirichletMultinomial, d.Dirichlet]
+)
 def test_an_empty_row_adds_nothing(family):
     y = np.array([[0.0, 0, 0], [1, 2, 3]])
     weights = np.array([[0.0, 0, 0], [2, 2, 1]])

@@ -64,6 +64,7 @@ FUNCTIONS = {
     "Binomial": lambda p, a, b, zero, v: ad.Binomial(5, logit=zero).log_density(COUNTS),
     "Poisson": lambda p, a, b, zero, v: ad.Poisson(v).log_density(COUNTS),
     "NegativeBinomial": lambda p, a, b, zero, v: ad.NegativeBinomial(mean=v, size=20 * a).log_density(COUNTS),
+    "RobustMultinomial": lambda p, a, b, zero, v: ad.RobustMultinomial([p, a, 1.0], 10 * b).log_density(COUNTS),
     "Multinomial": lambda p, a, b, zero, v: ad.Multinomial([p, a, 1.0], 10 * b).log_density(COUNTS),
     "MultivariateNormal": lambda p, a, b, zero, v: ad.MultivariateNormal(v[:2], [[a, p], [p, b]]).log_density(Y[:2]),
     "Separable": lambda p, a, b, zero, v: ad.Separable(ad.AR1(p), ad.RandomWalk(a, start=0)).log_density(
