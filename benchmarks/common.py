@@ -35,7 +35,7 @@ def byte_compile() -> None:
     compileall.compile_dir(Path(package.origin).parent, quiet=1)
 
 
-def process(command: Sequence[Any], cache: str | None = None) -> Run:
+def process(command: Sequence[Any], cache: str | None = None, allowed: Sequence[int] = (0,)) -> Run:
     """One whole process. Without ``cache`` it starts with an empty compilation cache."""
     byte_compile()
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as output:
@@ -44,7 +44,7 @@ def process(command: Sequence[Any], cache: str | None = None) -> Run:
         child = subprocess.Popen(list(map(str, command)), stdout=output, stderr=subprocess.DEVNULL, env=environment)
         _, status, usage = os.wait4(child.pid, 0)
         seconds, child.returncode = time.perf_counter() - began, status
-        if status:
+        if os.waitstatus_to_exitcode(status) not in allowed:
             raise SystemExit(f"{' '.join(map(str, command))} failed")
         output.seek(0)
         return Run(seconds, usage.ru_maxrss / 1024, output.read())

@@ -7,6 +7,8 @@ from admbpy.porting.translation import signatures
 from admbpy.porting.translation.effects import mceval_side, root, targets
 from admbpy.porting.translation.syntax import Expression, Function, Statement, Variable
 
+_RESHAPING = ("shift", "shift_by", "allocate")  # the ends of the names of such methods
+
 
 class Variation:
     """Marks only ever grow, so the functions are gone through until nothing changes."""
@@ -88,13 +90,19 @@ class Variation:
         for target in targets(expression):
             if callee is None and any(map(self.varies, expression.parts)):
                 self._mark(root(target))
-            self._assigned(function, root(target), depth, declared)
+            is_in_branch = self._assigned(function, root(target), depth, declared)
+            if is_in_branch and expression.kind == "method" and expression.text.endswith(_RESHAPING):
+                expression.kind = "unsupported"
+                expression.text = "The range of an array cannot change in a branch or a loop on a variable."
 
     def _assigned(
         self, function: Function, variable: Variable | None, depth: int, declared: dict[Variable, int]
-    ) -> None:
+    ) -> bool:
+        """Whether that happens in a branch on a variable that the variable outlasts."""
         if variable is None or variable.is_plain_flag:
-            return
-        if depth > declared.get(variable, 0) or (variable.is_member and function in self._called_in_branch):
+            return False
+        is_in_branch = depth > declared.get(variable, 0) or (variable.is_member and function in self._called_in_branch)
+        if is_in_branch:
             self._mark(variable)
             variable.is_boxed |= not (variable.is_member or variable.is_reference or variable.type.is_array)
+        return is_in_branch

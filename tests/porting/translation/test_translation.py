@@ -63,6 +63,12 @@ def test_all_that_could_touch_the_objective_is_refused_at_once(translated):
     assert "never run" in found[1]
 
 
+def test_a_range_that_would_depend_on_a_variable_is_refused(translated):
+    assert not translated(HEAD + "  if (a > 0) f = sum(++y(1,2));\n").warnings
+    (refusal,) = refusals(translated, HEAD + "  if (a > 0) ++y;\n")
+    assert refusal.startswith("t.tpl, line 8: The range of an array")
+
+
 def test_a_class_is_refused_only_where_it_is_used(translated):
     declared = "GLOBALS_SECTION\n  class Stock { public: double size() { return 1; } };\n  Stock cod;\n"
     assert not translated(HEAD + "  f = square(a);\n" + declared).warnings
