@@ -2,7 +2,7 @@
 
 Data: a folder or workbook with the tables zones, lengths, fleets, recruitment and landings, and where the stock has
 them landing_lengths, discards, migration, surveys, indices, survey_lengths and tags.
-Options: max_sample, spinup_years, last_year, tag_min_days, max_length.
+Options: composition (fournier or deviance), max_sample, spinup_years, last_year, tag_min_days, max_length.
 Fixed unless freed: Linf, M (a year) and cv (of the totals).
 Try: admbpy fit spatial example:hake_stock
 """
@@ -198,11 +198,17 @@ def observe_catches(
     def observe_lengths(name: str, samples: fish.Samples, expected: jax.Array) -> None:
         if samples.labels:
             counts = pool(samples.counts)
-            law = ad.RobustComposition(pool(expected), np.minimum(counts.sum(1), max_sample))
+            law = composition(m)(pool(expected), np.minimum(counts.sum(1), max_sample))
             m.observe(name, counts, law, labels=(samples.labels, bins))
 
     observe_lengths("landing_lengths", stock.landing_samples, fish.sampled_catch(stock, fishery.intensity, landed))
     observe_lengths("survey_lengths", stock.survey_samples, surveyed_lengths)
+
+
+def composition(m: ad.Model) -> type[ad.Multinomial]:
+    """The law of a length sample: the paper's, which biases biomass, or the multinomial with bounded deviances."""
+    laws = {"fournier": ad.RobustComposition, "deviance": ad.RobustMultinomial}
+    return laws[m.option("composition", "fournier", choices=list(laws))]
 
 
 def observe_tags(m: ad.Model, stock: fish.Stock, Linf: jax.Array, K: jax.Array, C: jax.Array) -> None:
