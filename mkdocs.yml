@@ -53,6 +53,7 @@ nav:
       - Installing: installing.md
       - Tutorial: tutorial.md
       - Porting from ADMB and TMB: porting.md
+      - What a template may contain: templates.md
   - Writing a model:
       - Model files: model-files.md
       - Likelihoods: likelihoods.md

@@ -43,7 +43,7 @@ def test_the_readme(run):
             Path(text.split()[1]).write_text(text)
         elif language == "sh":
             printed += run(text)
-        else:  # the last gradient is rounding
+        elif language == "text":  # the last gradient is rounding
             assert re.sub("gradient .*", "", printed[-1]) == re.sub("gradient .*", "", text)
     assert len(printed) == 2 and Path("results/report.html").is_file()
 
