@@ -14,9 +14,9 @@ from admbpy.cli.shared import options_of, set_flag, show_json, warn
 from admbpy.errors import InputError, listing
 from admbpy.files import FORMAT, Changes, same_file
 from admbpy.objectives.job import Job, Request
+from admbpy.porting.loading import from_translation
 from admbpy.porting.running import answers, bridge
 from admbpy.porting.running.bridge import Bridge, Row
-from admbpy.porting.running.loading import from_translation
 from admbpy.porting.running.source import TemplateFiles
 from admbpy.porting.translation import translate
 from admbpy.record.assemble import Method

@@ -50,10 +50,11 @@ def new_tape() -> Tape:
     return Tape() if question is None else WatchedTape(question)
 
 
-class WatchedTape(Tape):
-    def __init__(self, question: _Question) -> None:
+class LinedTape(Tape):
+    """Keeps the line of the model that recorded each node."""
+
+    def __init__(self) -> None:
         super().__init__()
-        self._question = question
         self._first_nodes: list[int] = []  # of each of the lines
         self._lines: list[str] = []
 
@@ -66,12 +67,24 @@ class WatchedTape(Tape):
         return super()._reserve(count)
 
     def _note_line(self) -> None:
-        if self.size > _LONGEST:
-            raise _Answer("")
         line = users_line(sys._getframe())
         if self._lines[-1:] != [line]:
             self._first_nodes.append(self.size)
             self._lines.append(line)
+
+    def line_of(self, node: int) -> str:
+        return self._lines[bisect.bisect_right(self._first_nodes, node) - 1]
+
+
+class WatchedTape(LinedTape):
+    def __init__(self, question: _Question) -> None:
+        super().__init__()
+        self._question = question
+
+    def _note_line(self) -> None:
+        if self.size > _LONGEST:
+            raise _Answer("")
+        super()._note_line()
 
     def answer(self, model: RecordingModel) -> None:
         """Once the marked function has run. If it declared the term, this does not return."""
@@ -91,7 +104,7 @@ class WatchedTape(Tape):
             raise _Answer(line_of_call)
         while earlier := first_fault(np.array([self.left[node], self.right[node]])):
             node = earlier
-        raise _Answer(self._lines[bisect.bisect_right(self._first_nodes, node) - 1])
+        raise _Answer(self.line_of(node))
 
     def _values(self, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
         values = np.zeros(self.size)

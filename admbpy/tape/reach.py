@@ -82,11 +82,6 @@ def _operands(tape: Tape) -> tuple[np.ndarray, np.ndarray]:
     return nodes_of(tape.left[: tape.size]), nodes_of(tape.right[: tape.size])
 
 
-def spoil(tape: Tape, cells: np.ndarray) -> None:
-    """Make NaN of these cells from ``frozen``, and so of whatever has been computed from them."""
-    tape.left[nodes_of(cells)] = tape.right[nodes_of(cells)] = np.nan
-
-
 def operands_of(tape: Tape, values: np.ndarray, node: int) -> list[np.float64]:
     """Their values, from those of ``evaluated``."""
     cells = (tape.left.item(node), tape.right.item(node))[: OPERATIONS[tape.codes[node]].operands]

@@ -25,7 +25,7 @@ ModelLike = Callable[..., object] | str | os.PathLike[str]
 # the Source to run it on.
 OPENER = "_admbpy_open"
 # By suffix, the module whose ``load(path)`` gives a ModelFile. It is imported only when such a file is named.
-_LOADERS = {".tpl": "admbpy.porting.running.loading"}
+_LOADERS = {".tpl": "admbpy.porting.loading"}
 
 
 def shipped(folder: str) -> Path:

@@ -63,6 +63,15 @@ class Execution:
         finally:
             LEDGER.reset(token)
 
+    @contextmanager
+    def muted(self, is_muted: bool = True) -> Iterator[None]:
+        was_muted = self.run.is_muted
+        self.run.is_muted |= is_muted
+        try:
+            yield
+        finally:
+            self.run.is_muted = was_muted
+
     def has(self, section: str) -> bool:
         return hasattr(type(self.template), section)
 
@@ -126,11 +135,6 @@ class Execution:
     def assigned_by_template(self) -> dict[str, np.ndarray]:
         """By parameter, the elements that no longer have the values that they were given."""
         return {name: cells != self._given[name] for name, cells in self.state(self._given).items()}
-
-    def has_spoilt_objective(self) -> bool:
-        """Whether the objective so far is known without the parameters, and is not finite."""
-        value = vars(self.template).get(attribute(str(self.ledger.objective)))
-        return isinstance(value, float) and not np.isfinite(value)
 
     def set_errors(self, errors: Mapping[str, np.ndarray]) -> None:
         """Those that ``about(name).sd`` gives."""

@@ -81,16 +81,22 @@ class Recording:
 
 
 class History:
-    """Takes one execution through its phases. ``start`` has every parameter's cells."""
+    """Takes one execution through its phases. ``start`` has every parameter's cells.
 
-    def __init__(self, execution: Execution, start: State) -> None:
+    ``entered`` is the phase that the execution has begun on plain numbers, if it is not a new one.
+    """
+
+    def __init__(self, execution: Execution, start: State, entered: int = 0) -> None:
         self.execution = execution
-        self.next_phase = 1
+        self.next_phase = entered or 1
+        self._entered = entered
         self.report_has_failed = False
         self._start = start
         self._initial = execution.state()
         self._left_over: dict[str, np.ndarray] = {}  # by member, the elements whose values are not known
-        self._assigned: dict[str, np.ndarray] = {}  # by parameter, the inactive elements that the template has set
+        self._assigned = (
+            execution.assigned_by_template()
+        )  # by parameter, the inactive elements that the template has set
         self._answers: dict[Question, int] | None = None  # to the procedure, when it was last recorded
         self._report_answers: dict[Question, int] | None = None  # None if it must be run again whatever they are
         self._marks: list[Mark] = []
@@ -141,7 +147,7 @@ class History:
 
     def _run_between_phases(self, inputs: State) -> None:
         execution = self.execution
-        if not execution.has("between_phases_section"):
+        if not execution.has("between_phases_section") or self.next_phase == self._entered:
             return
         execution.enter(self.next_phase, is_between=True)
         estimated = {name: execution.ledger.is_active(name) for name in inputs}
@@ -154,7 +160,7 @@ class History:
             is_new = _differs(before.get(name), cells)
             changed[name] = self._marked(name, cells, is_new & (cells.imag != 0), Origin.EARLIER_PHASE)
             if name in inputs:
-                self._assigned[name] = self._assigned.get(name, False) | is_new
+                self._assigned[name] = self._assigned[name] | is_new
         execution.restore(changed)
 
     def _evaluate(self, *, is_sd_phase: bool = False) -> Evaluation:
@@ -229,6 +235,7 @@ class History:
         counting = _counting(before, after, execution.state())
         needs = reach.needed(tape, [first.guarded, for_errors.guarded, for_errors.all_reports])
         is_steady = reach.are_alike(tape, needs[0], needs[1]) and first.objective.real == for_errors.objective.real
+        # ADMB runs the last phase's report before it takes the sdreport variables, and some templates set them there.
         reports_need_report = execution.has("report_section") and (
             Origin.EARLIER_PHASE in self._members(needs[2]) or _any_untouched(for_errors.reports)
         )
@@ -254,9 +261,6 @@ class History:
             slopes = reach.needed(tape, [evaluation.objective, evaluation.all_reports], by_slopes=True)
             recording.of_objective.is_stopped = reach.has_frozen(tape, slopes[0])
             recording.of_reports.is_stopped = reach.has_frozen(tape, slopes[1])
-        for mark in self._marks:
-            if mark.origin is Origin.EARLIER_PHASE:
-                reach.spoil(tape, mark.cells)
         return recording
 
     def _are_alike(self, first: Evaluation, second: Evaluation) -> bool:

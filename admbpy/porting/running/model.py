@@ -3,25 +3,21 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
-
 from admbpy.errors import ModelError, listing
 from admbpy.porting.library.run import MOST_UNKNOWN_TURNS
+from admbpy.porting.running.declaring import declare_parameters, declare_reports, declare_terms
+from admbpy.porting.running.earlier import with_ends
 from admbpy.porting.running.examiner import TemplateExaminer
-from admbpy.porting.running.execution import State
 from admbpy.porting.running.history import Origin, Recording
-from admbpy.porting.running.program import Program
+from admbpy.porting.running.program import Program, Schedule
 from admbpy.porting.running.source import FLAGS, LOOP_LIMIT, PIN, FilesReader, TemplateFiles
 from admbpy.porting.running.template import Template
 from admbpy.reading import Notice
 from admbpy.tape import loops
 from admbpy.tape.model import RecordingModel
-from admbpy.tape.operations import ADD
-from admbpy.tape.values import cells_of, current_tape, value_of
+from admbpy.tape.values import current_tape
 from admbpy.template.labels import element_name
 from admbpy.template.loading import OPENER
-
-_MEANS = "means of dev vectors"  # the name of the term for ADMB's penalty on them
 
 
 def model(template: type[Template], name: str, warnings: Sequence[str] = ()) -> Callable[..., None]:
@@ -52,7 +48,7 @@ def model(template: type[Template], name: str, warnings: Sequence[str] = ()) -> 
 
 
 def _run_phase(m: RecordingModel, program: Program, warnings: Sequence[str]) -> None:
-    inputs = _declare_parameters(m, program)
+    inputs = declare_parameters(m, program)
     declared, stage = m._declared, m._stage
     declared.reads.add("phase")
     if stage.parameters is None or stage.phase is None:
@@ -63,30 +59,27 @@ def _run_phase(m: RecordingModel, program: Program, warnings: Sequence[str]) -> 
     is_whole = stage.last and stage.phase == stage.parameters.last_phase
     phase = max(stage.phase, program.last_phase) if is_whole else stage.phase
     last_phase = phase if stage.last else max(stage.parameters.last_phase, program.last_phase)
-    recording, said = program.record(stage.parameters, phase, last_phase, current_tape(), inputs)
+    schedule = Schedule(stage.parameters, last_phase)
+    recording, said = program.record(schedule, phase, current_tape(), inputs)
+    reaches = (recording.of_objective, recording.of_reports)
+    if left := dict.fromkeys(name for reach in reaches for name in reach.members.get(Origin.EARLIER_PHASE, [])):
+        schedule = with_ends(program, schedule)
+        recording, said = program.record(schedule, phase, current_tape(), inputs)
+        said.append(
+            f"The last phase reads {listing(left)} as an earlier phase, its REPORT_SECTION or BETWEEN_PHASES_SECTION "
+            "has left it. That depends on where the earlier search stopped, so ADMB's results may differ."
+        )
     _register_questions(m, program, recording)
-    _declare_terms(m, program, recording, inputs, phase)
-    declared.examiner = TemplateExaminer(program, stage.parameters, phase, last_phase, recording)
+    declare_terms(m, program, recording, inputs, stage.parameters, phase)
+    declared.examiner = TemplateExaminer(program, schedule, phase, recording)
     if stage.last:
-        _declare_reports(m, program, recording)
+        declare_reports(m, program, recording)
         declared.notices += [Notice("template", message) for message in dict.fromkeys([*warnings, *said])]
         declared.notices += _about_left_overs(recording)
         declared.stops_gradient = recording.of_objective.is_stopped
         declared.stops_report_slopes = recording.of_reports.is_stopped
         if program.files.pin is not None:
             m.note(f"The starts are from {program.files.pin}.")
-
-
-def _declare_parameters(m: RecordingModel, program: Program) -> State:
-    tape = current_tape()
-    inputs = {}
-    for name, one in program.parameters.items():
-        shape = one.elements.shape
-        start, lower, upper, phase = (part.reshape(shape) for part in (one.start, one.lower, one.upper, one.phase))
-        kind = "random" if one.kind.is_random else "param"
-        placeholder = m._declare(name, kind, start, lower, upper, phase, one.elements.labels, None)
-        inputs[name] = cells_of(placeholder, tape).ravel()
-    return inputs
 
 
 def _register_questions(m: RecordingModel, program: Program, recording: Recording) -> None:
@@ -106,41 +99,9 @@ def _register_questions(m: RecordingModel, program: Program, recording: Recordin
             m.active(name)
 
 
-def _declare_terms(m: RecordingModel, program: Program, recording: Recording, inputs: State, phase: int) -> None:
-    tape, evaluation = current_tape(), recording.evaluation
-    m.nll(program.objective, value_of(tape.steps(ADD, evaluation.objective, evaluation.guard).reshape(()), tape))
-    if recording.penalty.imag:
-        m.nll(_MEANS, value_of(recording.penalty, tape))
-
-    # ADMB holds random effects at their starts until their phase. If others are being integrated out by then, these are
-    # too, so they get a density of their own that moves nothing.
-    table = m._stage.parameters
-    assert table is not None
-    is_waiting = table.random & (table.phase > phase)
-    if (is_waiting == table.random).all():
-        m._declared.holds_effects = True
-    elif is_waiting.any():
-        waiting = value_of(np.concatenate(list(inputs.values()))[is_waiting], tape) - table.start[is_waiting]
-        m.nll("random effects of later phases", 0.5 * (waiting * waiting).sum())
-
-
-def _declare_reports(m: RecordingModel, program: Program, recording: Recording) -> None:
-    for name, elements in program.sdreports.items():
-        cells = recording.evaluation.reports[name]
-        if len(cells) != elements.size:
-            raise ModelError(f"The sdreport variable '{name}' no longer has the size that it was declared with.")
-        m.report(name, value_of(cells.reshape(elements.shape), current_tape()), elements.labels)
-
-
 def _about_left_overs(recording: Recording) -> list[Notice]:
     """Values that the objective takes from the last evaluation are judged at the estimates, by the examiner."""
     objective, reports = recording.of_objective.members, recording.of_reports.members
-    if names := objective.get(Origin.EARLIER_PHASE):
-        raise ModelError(
-            f"The last phase's objective reads {listing(names)}, whose value was left by an earlier phase, by its "
-            "REPORT_SECTION or by BETWEEN_PHASES_SECTION. That value depends on where ADMB's search stopped. Set it "
-            "in every evaluation, or read it from the data."
-        )
     notices = []
     if names := objective.get(Origin.COUNTING):
         message = (
@@ -153,7 +114,6 @@ def _about_left_overs(recording: Recording) -> list[Notice]:
     messages = {
         Origin.LAST_EVALUATION: "is read before it is set, so it holds what the evaluation before, or REPORT_SECTION, "
         f"has left. {only_reports} As in ADMB, their errors leave out its uncertainty.",
-        Origin.EARLIER_PHASE: f"holds a value from the end of an earlier phase. {only_reports} They are given as NaN.",
         Origin.COUNTING: f"changes at every evaluation. {only_reports} Their values will not be ADMB's.",
     }
     for origin, message in messages.items():

@@ -11,9 +11,9 @@ from admbpy.errors import InputError
 from admbpy.objectives.job import Job
 from admbpy.porting.library.files import files_to_write
 from admbpy.porting.library.run import Exit
-from admbpy.porting.running.examiner import TemplateExaminer, evaluate_at
+from admbpy.porting.running.examiner import TemplateExaminer
 from admbpy.porting.running.execution import Execution
-from admbpy.porting.running.program import by_name
+from admbpy.porting.running.plain import by_name, evaluate_at
 from admbpy.record.fit import FitRecord
 from admbpy.report import admb
 from admbpy.template.mistakes import explained
@@ -76,11 +76,8 @@ class TemplateOutputs:
         with self._surviving("The template's own files are not written"):
             execution = self._examiner.reached(theta, self._screen)
             with self._surviving("The evaluation at the estimates stopped early"):
-                execution.run.is_muted = True  # ADMB's last evaluation is not its first, and finds what others left
-                try:
+                with execution.muted():  # ADMB's last evaluation is not its first, and finds what others left
                     evaluate_at(execution, table, theta)
-                finally:
-                    execution.run.is_muted = False
                 evaluate_at(execution, table, theta)
                 self._as_left = np.concatenate([[], *execution.state(self.program.parameters).values()]).real
             if table.random.any():
@@ -95,11 +92,8 @@ class TemplateOutputs:
 
     def _in_sd_phase(self, execution: Execution, fit: FitRecord) -> None:
         """Its output counts only if it asks for that phase. Otherwise it would write the same a second time."""
-        execution.run.is_muted = not self._examiner.asks_for_sd_phase
-        try:
+        with execution.muted(not self._examiner.asks_for_sd_phase):
             evaluate_at(execution, self._job.parameters, fit.parameters.estimate, is_sd_phase=True)
-        finally:
-            execution.run.is_muted = False
         is_constant = np.isin(fit.reports.status, ["fixed", "at_bound"])
         errors = np.where(is_constant, 0, fit.reports.se)
         execution.set_errors({name: errors[where] for name, where in fit.reports.layout.slices.items()})
@@ -108,8 +102,8 @@ class TemplateOutputs:
         """As ADMB does, this goes straight to the last phase, and takes the draws as they are."""
         examiner, table = self._examiner, self._job.parameters
         with explained(self._job.request.model.filename):
-            execution = self.program.adapted(self.program.started(self._screen), table, examiner.last_phase)
-        execution.enter(examiner.last_phase)
+            execution = examiner.schedule.applied_to(self.program.started(self._screen))
+        execution.enter(examiner.phase)
         execution.ledger.is_mceval_phase = True
         for number, theta in enumerate(thetas, 1):
             is_done = False

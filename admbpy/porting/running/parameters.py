@@ -89,7 +89,7 @@ def for_each_element(name: str, kind: Kind, elements: Elements, value: Any) -> n
         raise ModelError(f"The bounds, phase and initial value of '{name}' must each be one number.")
 
     def own(index: list[int]) -> float:
-        part = value
+        part: Any = value
         for i in index[: kind.own_axes]:
             part = part[i] if isinstance(part, Array) else part
         return float(part)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from admbpy.porting.library.run import Run
 from admbpy.porting.running.execution import Execution, State
 from admbpy.porting.running.history import History, Recording
 from admbpy.porting.running.ledger import Ledger
+from admbpy.porting.running.plain import by_name, run_to_ends
 from admbpy.porting.running.source import FLAGS, TemplateFiles
 from admbpy.porting.running.template import Template
 from admbpy.tape import reach
@@ -19,6 +22,21 @@ from admbpy.tape.marked import recording_on
 from admbpy.tape.recording import Tape
 from admbpy.tape.values import TAPE
 from admbpy.template.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The phases of one job."""
+
+    table: Parameters  # with the starts and phases that the user's ``start``, ``fix`` and ``free`` have left
+    last_phase: int
+    ends: tuple[np.ndarray, ...] = ()  # where each phase so far has ended, if a later one needs to know
+
+    def applied_to(self, execution: Execution) -> Execution:
+        slices = self.table.layout.slices
+        execution.ledger.first_phases = {name: self.table.phase[where] for name, where in slices.items()}
+        execution.ledger.last_phase = self.last_phase
+        return execution
 
 
 class Program:
@@ -33,6 +51,7 @@ class Program:
             raise InputError(f"The option {FLAGS} is not a command line: {error}.") from None
         self.files = files
         self.template = template
+        self.filename = getattr(template, "procedure_section", template.declare).__code__.co_filename
         self.loop_limit = loop_limit
         self._unused: Execution | None = self.started()
         ledger = self._unused.ledger
@@ -57,27 +76,32 @@ class Program:
             read=files.files_used(),
             contents=files.contents,
         )
-        token = TAPE.set(None)  # these sections run on plain numbers, even in the middle of a recording
-        try:
+        with _on_plain_numbers():
             return Execution(self.template, files.stem, run, Ledger(files.data, files.pin))
-        finally:
-            TAPE.reset(token)
 
-    def adapted(self, execution: Execution, table: Parameters, last_phase: int) -> Execution:
-        """With the phases that the user's ``fix`` and ``free`` have left."""
-        execution.ledger.first_phases = {name: table.phase[where] for name, where in table.layout.slices.items()}
-        execution.ledger.last_phase = last_phase
-        return execution
+    def record(self, schedule: Schedule, phase: int, tape: Tape, inputs: State) -> tuple[Recording, list[str]]:
+        """One phase, and the warnings so far."""
+        history = self.history_before(schedule, phase)
+        found = history.record(tape, inputs, is_last=phase == schedule.last_phase)
+        if phase < schedule.last_phase and not schedule.ends:
+            self._latest = schedule.table, history
+        return found, history.execution.run.warnings
 
-    def history_before(self, table: Parameters, phase: int, last_phase: int) -> History:
+    def history_before(self, schedule: Schedule, phase: int) -> History:
         """Ready to record that phase. It carries on from the latest recording, if that was of an earlier one."""
+        table = schedule.table
         latest, self._latest = self._latest, None  # a recording that fails leaves nothing to carry on from
+        if schedule.ends:
+            execution = schedule.applied_to(self.started())
+            with _on_plain_numbers():
+                run_to_ends(execution, table, schedule.ends)
+            return History(execution, by_name(table, table.start), entered=phase)
         if latest is not None and latest[0] is table and latest[1].next_phase <= phase:
             history = latest[1]
         else:
             execution, self._unused = self._unused or self.started(), None
             history = History(execution, by_name(table, table.start))
-        self.adapted(history.execution, table, last_phase)
+        schedule.applied_to(history.execution)
 
         def record_aside() -> None:
             with recording_on(tape := Tape()):
@@ -86,19 +110,15 @@ class Program:
         history.skip_to(phase, record_aside)
         return history
 
-    def record(
-        self, table: Parameters, phase: int, last_phase: int, tape: Tape, inputs: State
-    ) -> tuple[Recording, list[str]]:
-        """One phase, and the warnings so far."""
-        history = self.history_before(table, phase, last_phase)
-        found = history.record(tape, inputs, is_last=phase == last_phase)
-        if phase < last_phase:
-            self._latest = table, history
-        return found, history.execution.run.warnings
 
-
-def by_name(table: Parameters, theta: np.ndarray) -> State:
-    return {name: theta[where].astype(complex) for name, where in table.layout.slices.items()}
+@contextmanager
+def _on_plain_numbers() -> Iterator[None]:
+    """Even in the middle of a recording."""
+    token = TAPE.set(None)
+    try:
+        yield
+    finally:
+        TAPE.reset(token)
 
 
 def stand_ins(tape: Tape, table: Parameters, theta: np.ndarray) -> State:

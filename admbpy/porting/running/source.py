@@ -61,7 +61,7 @@ class TemplateFiles(Source):
                     return Path(path.name) if folder == Path.cwd() else path
         return None
 
-    def program(self, make: Callable[..., T], *settings: Hashable) -> T:
+    def program(self, make: Callable[..., T], *settings: object) -> T:
         """``make(self, *settings)``, which is called only once."""
         if settings not in self._programs:
             self._programs[settings] = make(self, *settings)

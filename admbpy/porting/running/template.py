@@ -13,7 +13,7 @@ from admbpy.errors import InputError, ModelError, suggest
 from admbpy.porting.library import algebra, construction
 from admbpy.porting.library.arrays import Array
 from admbpy.porting.library.branches import Members
-from admbpy.porting.library.cells import cell_of, integer_of, number_of
+from admbpy.porting.library.cells import Number, cell_of, integer_of, number_of
 from admbpy.porting.library.elementwise import integer
 from admbpy.porting.library.files import read_text
 from admbpy.porting.library.generators import random_number_generator
@@ -22,6 +22,7 @@ from admbpy.porting.library.journal import JOURNAL
 from admbpy.porting.library.output import ofstream
 from admbpy.porting.library.run import current_run
 from admbpy.porting.library.strings import adstring, adstring_array
+from admbpy.porting.library.vectors import Vector
 from admbpy.porting.names import attribute
 from admbpy.porting.running import kinds
 from admbpy.porting.running.calls import datafile
@@ -105,7 +106,7 @@ class Template(Members):
         return vars(self)[name]
 
 
-def _real(value: object) -> object:
+def _real(value: object) -> Number:
     return number_of(cell_of(value))
 
 
@@ -208,7 +209,7 @@ def _table(name: str) -> Array:
 class _NormalPrior:
     """Assigning a covariance matrix to it adds the normal density of its random effects to the objective."""
 
-    def __init__(self, template: Template, ledger: Ledger, effects: Array) -> None:
+    def __init__(self, template: Template, ledger: Ledger, effects: Vector) -> None:
         self._template, self._ledger, self._effects = template, ledger, effects
 
     def assign(self, covariance: Any) -> None:
