@@ -10,8 +10,8 @@ from admbpy.fitting.verdict import Verdict
 
 _STOPPED = (
     "The objective uses value() of a variable, so its gradient is not that of its values. The estimates are where that "
-    "gradient is zero, and the errors come from its differences, both as in ADMB. They are not at the objective's "
-    "minimum, so do not rely on profiles, likelihood ratios or AIC."
+    "gradient is zero, which ADMB's search aims for but may stop short of. The errors come from its differences, as in "
+    "ADMB. This is not the objective's minimum, so do not rely on profiles, likelihood ratios or AIC."
 )
 
 

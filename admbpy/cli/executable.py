@@ -97,7 +97,7 @@ def run(request: Request, method: Method, as_json: bool) -> None:
     if "-lprof" in flags:
         sound &= executable_studies.lprof(fit, record, as_json, None if template is None else template.profiled())
     if "-mcmc" in flags:
-        as_saved = None if template is None else template.outputs.centred
+        as_saved = None if template is None else template.as_saved
         sound &= executable_studies.mcmc(fit, job, flags, request.model.name, as_json, as_saved)
         if "-mceval" in flags and "-mcsave" in flags:
             mceval()

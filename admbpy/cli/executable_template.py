@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import click
+import numpy as np
 
 from admbpy import api
 from admbpy.cli import admb_flags, executable_studies
@@ -15,7 +16,7 @@ from admbpy.cli.shared import warn
 from admbpy.errors import InputError
 from admbpy.files import Changes, same_file
 from admbpy.objectives.job import Job, Request
-from admbpy.porting.running.outputs import TemplateOutputs
+from admbpy.porting.running.outputs import TemplateOutputs, centred
 from admbpy.porting.running.source import FLAGS, PIN
 from admbpy.record.fit import FitRecord
 
@@ -41,6 +42,9 @@ class TemplateRun:
         """All that it reads but its starts, since ``-ainp NAME.par`` is how ADMB's users carry on from a run."""
         pin = self.outputs.program.files.pin
         return [path for path in self.job.request.source.files_used() if not (pin and same_file(path, Path(pin)))]
+
+    def as_saved(self, thetas: np.ndarray) -> np.ndarray:
+        return centred(self.job, thetas)
 
     def profiled(self) -> list[str]:
         if not self.outputs.program.profiled:

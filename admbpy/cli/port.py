@@ -24,6 +24,7 @@ from admbpy.record.assemble import Method
 _TITLES = {"estimates": "Estimates", "errors": "Their errors", "sdreport": "sdreport values"}
 _TITLES["sdreport_errors"] = "Their errors"
 _MOST_ROWS = 5  # that differ, in each part of the printout. --json has them all
+_UNCONVERGED = 0.01  # a gradient a hundred times ADMB's usual criterion
 _FILE = click.Path(path_type=Path)
 
 
@@ -141,7 +142,10 @@ def _text(found: Bridge, par: str) -> str:
         lines.append(f"Errors and sdreport values are not compared, since there is no .std beside {par}.")
     if found.unmatched:
         lines.append(f"The .std has other elements than the template for {listing(found.unmatched)}.")
-    return "\n".join([*lines, "", _conclusion(found, par)])
+    lines += ["", _conclusion(found, par)]
+    if not found.agrees and found.admb_gradient > _UNCONVERGED:
+        lines.append(f"ADMB's largest gradient was {found.admb_gradient:.2g}, so its search may have stopped short.")
+    return "\n".join(lines)
 
 
 def _line(row: Row, width: int) -> str:

@@ -13,7 +13,7 @@ from admbpy.reading.files import plain_text, read_files
 
 _FEWEST_DIGITS = 6  # C++'s default, which drops trailing zeros, so that 0.5 stands for 0.500000
 _STD_DIGITS = 5
-_OBJECTIVE = re.compile(r"Objective function value\s*=\s*(\S+)")
+_HEADING = re.compile(r"Objective function value\s*=\s*(\S+)\s+Maximum gradient component\s*=\s*(\S+)")
 
 
 class Printed(NamedTuple):
@@ -25,6 +25,7 @@ class Printed(NamedTuple):
 
 class Par(NamedTuple):
     objective: Printed
+    gradient: float  # its largest component, in ADMB's own coordinates
     estimates: Printed  # all the parameters in order, fixed ones too
 
 
@@ -35,7 +36,7 @@ class StdRows(NamedTuple):
 
 def read_par(path: Path) -> Par:
     lines = _lines(path)
-    heading = _OBJECTIVE.search(lines[0])
+    heading = _HEADING.search(lines[0])
     if heading is None:
         raise InputError(f"{path}, line 1: a .par starts with its objective function value, and this does not.")
     blocks: list[list[str]] = [[]]  # the words of each parameter, which have one format
@@ -46,7 +47,8 @@ def read_par(path: Path) -> Par:
             blocks.append([])
     parts = [_printed(words, _FEWEST_DIGITS) for words in blocks]
     estimates = Printed(*(np.concatenate(side) for side in zip(*parts, strict=True)))
-    return Par(_printed(_numbers([heading[1]], path, 1), _FEWEST_DIGITS), estimates)
+    objective, gradient = _numbers(list(heading.groups()), path, 1)
+    return Par(_printed([objective], _FEWEST_DIGITS), float(gradient), estimates)
 
 
 def read_std(path: Path) -> dict[str, StdRows]:

@@ -10,6 +10,8 @@ import numpy as np
 from admbpy.errors import InputError
 from admbpy.objectives.job import Job
 from admbpy.porting.running.answers import Par, Printed, StdRows
+from admbpy.porting.running.declaring import MEANS
+from admbpy.porting.running.outputs import centred
 from admbpy.record.fit import FitRecord
 from admbpy.record.quantities import Quantities
 
@@ -47,6 +49,7 @@ class Bridge:
     at_admb_estimates: Row  # the objective
     at_own_estimates: Row
     parts: dict[str, list[Row]]  # estimates, errors, sdreport values and their errors
+    admb_gradient: float
     unmatched: list[str]  # names that have other elements in the .std than here
 
     @property
@@ -77,6 +80,7 @@ class Bridge:
             "objective_at_admb_estimates": listed(self.at_admb_estimates),
             "objective": listed(self.at_own_estimates),
             **{name: [listed(row) for row in rows] for name, rows in self.parts.items()},
+            "admb_max_gradient": self.admb_gradient,
             "unmatched": self.unmatched,
         }
 
@@ -111,13 +115,16 @@ def _slack(job: Job, par: Par) -> float:
 
 def bridge(job: Job, fit: FitRecord, par: Par, theta: Printed, there: Row, std: dict[str, StdRows] | None) -> Bridge:
     """ADMB stops short of its optimum. A rise of d²/2 in the objective puts every quantity within d errors of ours."""
-    rise = abs(there.ours - fit.objective)
-    distance = float(np.clip(np.nan_to_num(np.sqrt(2 * rise)), _LEAST_DISTANCE, _MOST_DISTANCE))
-    own = Row("at each one's own", there.admb, fit.objective, _slack(job, par) + _MOST_DISTANCE**2 / 2)
+    objective = fit.objective - fit.components.get(MEANS, 0)  # ADMB prints it without that penalty
+    rise = there.ours - objective
+    if job.declared.stops_gradient:  # then the answer is no minimum, and ADMB may stop on either side of it
+        rise = abs(rise)
+    distance = float(np.sqrt(np.clip(np.nan_to_num(2 * rise), _LEAST_DISTANCE**2, _MOST_DISTANCE**2)))
+    own = Row("at each one's own", there.admb, objective, there.allowed + distance**2 / 2)
     table = job.parameters
     se, status = fit.parameters.se.copy(), fit.parameters.status.copy()
     se[table.effects], status[table.effects] = fit.effects.se, fit.effects.status
-    parameters = Quantities(table.layout, fit.parameters.estimate, se, status)
+    parameters = Quantities(table.layout, centred(job, fit.parameters.estimate), se, status)
 
     scale = np.maximum(abs(theta.values), 1)
     allowed = np.select(
@@ -128,7 +135,7 @@ def bridge(job: Job, fit: FitRecord, par: Par, theta: Printed, there: Row, std: 
     is_estimated = table.active(job.last_phase) | table.random
     parts = {"estimates": _rows(parameters, np.flatnonzero(is_estimated), theta, parameters.estimate, allowed)}
     if std is None:
-        return Bridge(there, own, parts, [])
+        return Bridge(there, own, parts, par.gradient, [])
 
     parts |= {"errors": [], "sdreport": [], "sdreport_errors": []}
     unmatched = set(std)
@@ -146,7 +153,7 @@ def bridge(job: Job, fit: FitRecord, par: Par, theta: Printed, there: Row, std: 
                 else:
                     parts["sdreport"] += rows[0]
                     parts["sdreport_errors"] += rows[1]
-    return Bridge(there, own, parts, sorted(unmatched))
+    return Bridge(there, own, parts, par.gradient, sorted(unmatched))
 
 
 def _beside_std(
@@ -160,15 +167,12 @@ def _beside_std(
     is_on_bound, is_undetermined = group.status == "at_bound", group.status == "undetermined"
     for_values = 2 * distance * np.fmax(errors, of_admb) + rounding
     for_values += np.where(is_on_bound, _NEAR_BOUND * np.maximum(abs(group.estimate), 1), 0)
+    varies_without_error = (group.status == "free") & (errors == 0)  # as what value() gives does
+    for_values += np.where(varies_without_error, distance * abs(group.estimate), 0)
+    for_values = np.where(is_undetermined, np.nan, np.nan_to_num(for_values))
     for_errors = np.where(is_on_bound | is_undetermined, np.nan, (_ERROR_SHARE + distance) * np.nan_to_num(of_admb))
     return (
-        _rows(
-            group,
-            positions,
-            std.estimates,
-            group.estimate,
-            np.where(is_undetermined, np.nan, np.nan_to_num(for_values)),
-        ),
+        _rows(group, positions, std.estimates, group.estimate, for_values),
         _rows(group, positions, std.errors, errors, for_errors + np.nan_to_num(rounding)),
     )
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from admbpy.errors import ModelError
 from admbpy.porting.running.execution import State
-from admbpy.porting.running.history import Recording
 from admbpy.porting.running.program import Program
+from admbpy.porting.running.recorder import Recording
 from admbpy.tape.model import RecordingModel
 from admbpy.tape.operations import ADD
 from admbpy.tape.values import cells_of, current_tape, value_of
 from admbpy.template.parameters import Parameters
 
-_MEANS = "means of dev vectors"  # the name of the term for ADMB's penalty on them
+MEANS = "means of dev vectors"  # the name of the term for ADMB's penalty on them
 
 
 def declare_parameters(m: RecordingModel, program: Program, table: Parameters | None = None) -> State:
@@ -33,7 +33,7 @@ def declare_terms(
     tape, evaluation = current_tape(), recording.evaluation
     m.nll(program.objective, value_of(tape.steps(ADD, evaluation.objective, evaluation.guard).reshape(()), tape))
     if recording.penalty.imag:
-        m.nll(_MEANS, value_of(recording.penalty, tape))
+        m.nll(MEANS, value_of(recording.penalty, tape))
 
     # ADMB holds random effects at their starts until their phase. If others are being integrated out by then, these are
     # too, so they get a density of their own that moves nothing.

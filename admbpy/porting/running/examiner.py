@@ -9,10 +9,10 @@ import numpy as np
 
 from admbpy.errors import InputError, listing
 from admbpy.porting.running.execution import Execution
-from admbpy.porting.running.history import Origin, Recording
 from admbpy.porting.running.ledger import Question
 from admbpy.porting.running.plain import begin_phase, evaluate_at, run_to_ends
 from admbpy.porting.running.program import Program, Schedule, stand_ins
+from admbpy.porting.running.recorder import Origin, Recording
 from admbpy.porting.running.source import LOOP_LIMIT
 from admbpy.reading import Notice
 from admbpy.tape import reach

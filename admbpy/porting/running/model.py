@@ -8,8 +8,8 @@ from admbpy.porting.library.run import MOST_UNKNOWN_TURNS
 from admbpy.porting.running.declaring import declare_parameters, declare_reports, declare_terms
 from admbpy.porting.running.earlier import with_ends
 from admbpy.porting.running.examiner import TemplateExaminer
-from admbpy.porting.running.history import Origin, Recording
 from admbpy.porting.running.program import Program, Schedule
+from admbpy.porting.running.recorder import Origin, Recording
 from admbpy.porting.running.source import FLAGS, LOOP_LIMIT, PIN, FilesReader, TemplateFiles
 from admbpy.porting.running.template import Template
 from admbpy.reading import Notice

@@ -19,6 +19,17 @@ from admbpy.report import admb
 from admbpy.template.mistakes import explained
 
 
+def centred(job: Job, thetas: np.ndarray) -> np.ndarray:
+    """With the dev vectors as the template sees them, which is how ADMB's files have them."""
+    examiner = job.declared.examiner
+    assert isinstance(examiner, TemplateExaminer)
+    thetas = thetas.copy()
+    for name, where in job.parameters.layout.slices.items():
+        if examiner.program.parameters[name].kind.is_centred and admb.varied(job)[where].any():
+            thetas[..., where] -= thetas[..., where].mean(axis=-1, keepdims=True)
+    return thetas
+
+
 class TemplateOutputs:
     """Runs the template on plain numbers, with its streams open.
 
@@ -34,7 +45,7 @@ class TemplateOutputs:
         self.files: dict[str, bytes] = {}
         self.warnings: list[str] = []
         self._job, self._examiner, self._screen = job, examiner, screen
-        self._as_left: np.ndarray | None = None  # the parameters, as an evaluation at the estimates leaves them
+        self._as_left: np.ndarray | None = None  # the parameters as an evaluation leaves them, which ADMB prints
 
     def labels(self) -> list[str]:
         """ADMB's name for each element. Each part of a vector of parameters has its own, such as ``q[2]``."""
@@ -46,9 +57,7 @@ class TemplateOutputs:
 
     def par(self, fit: FitRecord) -> str:
         table, labels = self._job.parameters, self.labels()
-        values = fit.parameters.estimate
-        if self._as_left is not None:  # the template may itself set a parameter that it does not estimate
-            values = np.where(admb.varied(self._job), values, self._as_left)
+        values = fit.parameters.estimate if self._as_left is None else self._as_left
         lines = [admb.par_heading(fit, self._job)]
         for name, one in sorted(self.program.parameters.items(), key=lambda item: item[1].kind.is_random):
             first, rank = table.layout.slices[name].start, one.kind.rank
@@ -60,15 +69,6 @@ class TemplateOutputs:
                 text = " ".join(admb.exact(value) for value in values[first + row].tolist())
                 lines.append(text if rank == one.kind.own_axes else f" {text}")
         return "".join(f"{line}\n" for line in lines)
-
-    def centred(self, thetas: np.ndarray) -> np.ndarray:
-        """Draws as the template sees them, which is how a .psv must have them."""
-        thetas = thetas.copy()
-        table = self._job.parameters
-        for name, where in table.layout.slices.items():
-            if self.program.parameters[name].kind.is_centred and admb.varied(self._job)[where].any():
-                thetas[:, where] -= thetas[:, where].mean(axis=1, keepdims=True)
-        return thetas
 
     def after_fit(self, fit: FitRecord) -> None:
         """In ADMB's order: an evaluation at the estimates, the report, one in sd_phase, and FINAL_SECTION."""

@@ -12,9 +12,10 @@ import numpy as np
 from admbpy.errors import InputError
 from admbpy.porting.library.run import Run
 from admbpy.porting.running.execution import Execution, State
-from admbpy.porting.running.history import History, Recording
+from admbpy.porting.running.history import History
 from admbpy.porting.running.ledger import Ledger
 from admbpy.porting.running.plain import by_name, run_to_ends
+from admbpy.porting.running.recorder import Recording
 from admbpy.porting.running.source import FLAGS, TemplateFiles
 from admbpy.porting.running.template import Template
 from admbpy.tape import reach
