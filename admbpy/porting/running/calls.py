@@ -23,6 +23,16 @@ def last_phase() -> int:
     return current_ledger().ask(Question("last_phase"))
 
 
+def max_number_phases() -> int:
+    """The number of the last phase."""
+    return current_ledger().last_phase
+
+
+def max_gradient() -> np.float64:
+    """The largest gradient at the estimates, in what `admbpy run` writes after a fit. Elsewhere it is 0."""
+    return np.float64(current_ledger().max_gradient)
+
+
 def sd_phase() -> int:
     """1 in the evaluation that gives the sdreport variables, and otherwise 0."""
     return current_ledger().ask(Question("sd_phase"))
@@ -147,6 +157,14 @@ class about:
     def get_scalefactor(self) -> float:
         """0, which to ADMB means none."""
         return 0.0
+
+    def get_stepnumber(self) -> int:
+        """ADMB's default."""
+        return 8
+
+    def get_stepsize(self) -> float:
+        """ADMB's default."""
+        return 0.5
 
     def set_scalefactor(self, factor: object) -> None:
         """Does nothing, since the search finds its own scales."""

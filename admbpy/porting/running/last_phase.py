@@ -103,6 +103,8 @@ class _Repeater:
                 first = self._after[name]
                 counts = (first.imag == 0) & (cells.imag == 0) & differs(self._before.get(name), first)
                 counts &= ~np.isclose(first.real, cells.real, rtol=_ROUNDING, atol=0, equal_nan=True)
+                if self._recorder.execution.is_counter(name) and fits(self._before.get(name), cells):
+                    counts &= cells - first == first - self._before[name]  # or it is only the index of some loops
                 if counts.any():
                     found[name] = np.where(counts, first.real + _LONG_SEARCH * (cells.real - first.real), first)
         return found

@@ -42,6 +42,7 @@ class Ledger:
     phase: int = 1
     active_in: int = 0  # the phase whose parameters count as active. ADMB moves it on after BETWEEN_PHASES_SECTION
     first_phases: dict[str, np.ndarray] = field(default_factory=dict)  # of each element, after the user's fix and free
+    max_gradient: float = 0.0
     is_sd_phase: bool = False
     is_mceval_phase: bool = False
     answers: dict[Question, int] = field(default_factory=dict)  # those given since it was last emptied

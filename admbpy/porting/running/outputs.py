@@ -80,6 +80,7 @@ class TemplateOutputs:
                     evaluate_at(execution, table, theta)
                 evaluate_at(execution, table, theta)
                 self._as_left = np.concatenate([[], *execution.state(self.program.parameters).values()]).real
+            execution.ledger.max_gradient = fit.max_gradient
             if table.random.any():
                 execution.restore({self.program.objective: np.array([fit.objective], complex)})
             if execution.has("report_section"):

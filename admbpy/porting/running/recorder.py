@@ -90,7 +90,9 @@ class Recorder:
         """Those whose marks are among the flagged nodes."""
         found: dict[Origin, list[str]] = {}
         for mark in self.marks:
-            if is_needed[reach.nodes_of(mark.cells)].any() and mark.member not in found.get(mark.origin, []):
+            nodes = reach.nodes_of(mark.cells)
+            nodes = nodes[nodes < len(is_needed)]  # the others have been recorded since
+            if is_needed[nodes].any() and mark.member not in found.get(mark.origin, []):
                 found.setdefault(mark.origin, []).append(mark.member)
         return found
 

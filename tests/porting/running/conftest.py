@@ -24,7 +24,7 @@ def example(peers, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def copy(name):
-        folder = peers / "templates" / name
+        folder = peers / "running" / name
         for path in folder.iterdir():
             if path.suffix in (".tpl", ".dat", ".ctl", ".tab", ".pin"):
                 shutil.copy(path, tmp_path)

@@ -14,7 +14,7 @@ WRITER = """
     DATA_SECTION
       init_number y
       !! int on = option_match(ad_comm::argc, ad_comm::argv, "-shift");
-      !! if (on > -1) y += atof(ad_comm::argv[on + 1]);
+      !! if (on > -1) y += on + 1 - ad_comm::argc;  // less the number of words that follow
       !! ofstream echo("echo.txt"); echo << y << endl;
       !!CLASS ofstream draws("draws.txt");
     PARAMETER_SECTION
@@ -54,7 +54,7 @@ def test_run_writes_what_admb_writes(example, cli):
 
 def test_run_takes_the_templates_flags_and_starts(template, cli):
     name = template(WRITER, dat="1", other="10")
-    assert cli("run", name, "-ind", "m.other", "-shift", "-2", "-lprof").exit_code == 0
+    assert cli("run", name, "-ind", "m.other", "-shift", "-7", "-lprof").exit_code == 0
     written = [Path(file).read_text() for file in ("echo.txt", "m.rep", "last.txt")]
     assert written == ["8\n", "a 8\n", "2\n"] and [path.name for path in Path().glob("*.plt")] == ["twice.plt"]
     assert cli("run", name, "-ainp", "m.par", "-noest", "-nohess").exit_code == 0
