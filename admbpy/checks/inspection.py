@@ -9,9 +9,10 @@ from admbpy.fitting.search import Search
 from admbpy.fitting.verdict import Verdict
 
 _STOPPED = (
-    "The objective uses value() of a variable, so its gradient is not that of its values. The estimates are where that "
-    "gradient is zero, which ADMB's search aims for but may stop short of. The errors come from its differences, as in "
-    "ADMB. This is not the objective's minimum, so do not rely on profiles, likelihood ratios or AIC."
+    "The objective uses value() of a variable, or one from the evaluation before, so its gradient is not that of its "
+    "values. The estimates are where that gradient is zero, which ADMB's search aims for but may stop short of. The "
+    "errors come from its differences, as in ADMB. This is not the objective's minimum, so do not rely on profiles, "
+    "likelihood ratios or AIC."
 )
 
 

@@ -38,8 +38,9 @@ def needed(tape: Tape, results: Sequence[np.ndarray], *, by_slopes: bool = False
     return np.array([users & bit != 0 for bit in bits])
 
 
-def has_frozen(tape: Tape, flagged: np.ndarray) -> bool:
-    return bool((tape.codes[: len(flagged)][flagged] == FREEZE.code).any())
+def frozen_among(tape: Tape, flagged: np.ndarray) -> np.ndarray:
+    """The cells of those flagged nodes that have no derivative."""
+    return 1j * np.flatnonzero(flagged & (tape.codes[: len(flagged)] == FREEZE.code))
 
 
 def are_alike(tape: Tape, first: np.ndarray, second: np.ndarray) -> bool:

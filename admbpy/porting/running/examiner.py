@@ -22,7 +22,8 @@ from admbpy.tape.operations import FREEZE, OPERATIONS
 from admbpy.template.mistakes import place
 
 _AGREEMENT = 1e-9  # relative, between a replayed objective and one on plain numbers
-_EVALUATIONS = 3  # in a row, to see whether the objective stays the same
+_EVALUATIONS = 4  # in a row, to see whether the objective stays the same
+_SETTLING = 2  # of those, which may still show what the variables held at the start
 
 
 class TemplateExaminer:
@@ -35,6 +36,7 @@ class TemplateExaminer:
         self.asks_for_sd_phase = Question("sd_phase") in recorded.answers
         self._before_phase = recorded.before_phase
         self._carried = recorded.of_objective.members.get(Origin.LAST_EVALUATION, [])
+        self._is_stopped = recorded.of_objective.is_stopped
         self._report_has_failed = recorded.report_has_failed
 
     def why_not_finite(self, theta: np.ndarray) -> str:
@@ -71,7 +73,7 @@ class TemplateExaminer:
         try:
             execution = self.reached(theta)
             in_a_row = [evaluate_at(execution, self.schedule.table, theta) for _ in range(_EVALUATIONS)]
-            is_steady = np.allclose(in_a_row, objective, rtol=_AGREEMENT, atol=_AGREEMENT)
+            is_steady = np.allclose(in_a_row[_SETTLING:], objective, rtol=_AGREEMENT, atol=_AGREEMENT)
         except InputError:
             is_steady = False
         if not self._carried:
@@ -79,7 +81,10 @@ class TemplateExaminer:
             return [] if is_steady else [Notice("carried_over", message)]
         subject = f"The objective may read {listing(self._carried)} before the evaluation has set it."
         if is_steady:
-            return [Notice("template", f"{subject} At the estimates that makes no difference.")]
+            message = f"{subject} As in ADMB, it then has what the evaluation before has left, which is steady here."
+            if self._is_stopped:
+                message += " That value has no derivative, and ADMB's errors depend on the order of its evaluations."
+            return [Notice("template", message)]
         message = (
             f"{subject} At the estimates the objective changes from one evaluation to the next, so ADMB's answer "
             "depends on the path of its search. Set it at the top of PROCEDURE_SECTION."

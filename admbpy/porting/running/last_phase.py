@@ -60,11 +60,19 @@ def record_last_phase(recorder: Recorder, inputs: State, penalty: np.ndarray) ->
         of_objective, of_reports = reach.needed(tape, [steady.guarded, for_errors.all_reports])
     recording.of_objective.members |= recorder.members(of_objective)
     recording.of_reports.members |= recorder.members(of_reports)
-    if reach.has_frozen(tape, of_objective | of_reports):
-        of_objective, of_reports = reach.needed(tape, [steady.objective, for_errors.all_reports], by_slopes=True)
-        recording.of_objective.is_stopped = reach.has_frozen(tape, of_objective)
-        recording.of_reports.is_stopped = reach.has_frozen(tape, of_reports)
+    if reach.frozen_among(tape, of_objective | of_reports).size:
+        _find_stopped(recorder, inputs, recording)
     return recording
+
+
+def _find_stopped(recorder: Recorder, inputs: State, recording: Recording) -> None:
+    """A value without its derivative does not matter if it is only compared, or if nothing estimated moves it."""
+    tape, ledger = recorder.tape, recorder.execution.ledger
+    results = [recording.evaluation.objective, recording.evaluation.all_reports]
+    stops = [reach.frozen_among(tape, flagged) for flagged in reach.needed(tape, results, by_slopes=True)]
+    estimated = np.concatenate([[], *(cells[ledger.is_active(name)] for name, cells in inputs.items())])
+    is_moved = reach.needed(tape, stops)[:, reach.nodes_of(estimated)].any(axis=1)
+    recording.of_objective.is_stopped, recording.of_reports.is_stopped = is_moved.tolist()
 
 
 class _Repeater:

@@ -78,10 +78,15 @@ def test_an_objective_that_changes_at_every_evaluation_is_unsound(template, proc
     assert not fit.sound and message in messages(fit, "carried_over")
 
 
-def test_a_penalty_that_is_never_reset_is_harmless_while_it_is_zero(template):
-    fit = ad.fit(template(two_phases("f += square(posfun(a + 1, 0.01, x) - y); f += x;")))
+@pytest.mark.parametrize(
+    "procedure",
+    ["f += square(posfun(a + 1, 0.01, x) - y); f += x;", "f += square(a - x); x = 1 + b;"],
+    ids=["a penalty that is never reset, while it is zero", "a value that is set too late"],
+)
+def test_a_carried_value_that_is_steady_gives_only_a_warning(template, procedure):
+    fit = ad.fit(template(two_phases(procedure)))
     assert fit.sound and fit.estimates["a"] == pytest.approx(2)
-    assert "At the estimates that makes no difference" in messages(fit, "template")
+    assert "may read x before the evaluation has set it. As in ADMB" in messages(fit, "template")
 
 
 def test_the_objective_is_that_outside_sd_phase(template):
