@@ -12,7 +12,7 @@ def folder(peers, tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", ["language", "branches", "arrays", "effects"])
+@pytest.mark.parametrize("name", ["language", "branches", "arrays", "idioms", "effects"])
 def test_objective_estimates_and_errors_equal_admb_s(folder, cli, name):
     for suffix in (".par", ".std"):
         shutil.copy(folder / "admb" / f"{name}{suffix}", folder)

@@ -10,6 +10,7 @@ import numpy as np
 from admbpy.errors import ModelError
 from admbpy.porting.library.cells import Number, as_numpy, cell_of, from_numpy, known, whole
 from admbpy.porting.library.elementwise import Numbers, double, each_element
+from admbpy.porting.library.nested import Nested
 from admbpy.porting.library.vectors import Vector
 from admbpy.tape.values import Operand, Value
 
@@ -85,6 +86,16 @@ class vcubic_spline_function:
 
 class cubic_spline_function(vcubic_spline_function):
     """The same as `vcubic_spline_function`."""
+
+
+def bicubic_spline(x: Vector, y: Vector, knots: Nested, surface: Nested) -> None:
+    """Fill a matrix from natural splines on the unit square. Its rows go along x, and those of the knots along y."""
+    natural = 2 * _NATURAL
+    down = Vector(1, np.linspace(0, 1, surface.rowsize()) + 0j)
+    along_x = np.array([vcubic_spline_function(x, row, natural, natural)(down).cells for row in knots])
+    for row, values in zip(surface, along_x.T, strict=True):
+        across = Vector(row.low, np.linspace(0, 1, row.size()) + 0j)
+        row.assign(vcubic_spline_function(y, Vector(1, values), natural, natural)(across))
 
 
 def cubic_spline(values: Vector, x: Vector) -> Vector:

@@ -102,7 +102,27 @@ atanh = _function("atanh", "arctanh", "The inverse hyperbolic tangent.")
 erf = _function("erf", "erf", "The error function.")
 erfc = _function("erfc", "erfc", "1 - erf(x).")
 lgamma = _function("lgamma", "gammaln", "The log of the gamma function.")
-value = _function("value", "freeze", "The same value, with no derivative.")
+_frozen = _function("value", "freeze", "The same value, with no derivative.")
+
+
+class _FrozenReference(reference):
+    """What is read through it has no derivative."""
+
+    def __init__(self, original: reference) -> None:
+        self._original = original
+
+    @property
+    def value(self) -> Any:
+        return _frozen(self._original.value)
+
+    @value.setter
+    def value(self, value: object) -> None:
+        self._original.value = value
+
+
+def value(x: Numbers | reference) -> Any:
+    """The same value, with no derivative. Of a reference, another through which the number can still be set."""
+    return _FrozenReference(x) if isinstance(x, reference) else _frozen(x)
 
 
 def double(x: Numbers) -> Any:

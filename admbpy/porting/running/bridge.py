@@ -113,13 +113,32 @@ def _slack(job: Job, par: Par) -> float:
     return float(floor + _OBJECTIVE_SHARE * abs(par.objective.values[0]) + par.objective.rounding[0])
 
 
+def _distance(rise: float) -> float:
+    """In standard errors, from the optimum to a point at which the objective is so much higher."""
+    return float(np.sqrt(np.clip(np.nan_to_num(2 * rise), _LEAST_DISTANCE**2, _MOST_DISTANCE**2)))
+
+
+def _displaced(job: Job, theta: Printed, std: dict[str, StdRows]) -> np.ndarray:
+    """The point at which ADMB made its .std, in a model with random effects.
+
+    It differences the gradient for its Hessian, and leaves the last parameter at the last step that it took. The
+    .std shows that value, so the step need not be guessed.
+    """
+    table, values = job.parameters, theta.values.copy()
+    estimated = np.flatnonzero(table.active(job.last_phase) & ~table.random)
+    for name, where in table.layout.slices.items():
+        if len(estimated) and where.start <= estimated[-1] < where.stop and name in std:
+            values[estimated[-1]] = std[name].estimates.values[-1]
+    return values
+
+
 def bridge(job: Job, fit: FitRecord, par: Par, theta: Printed, there: Row, std: dict[str, StdRows] | None) -> Bridge:
     """ADMB stops short of its optimum. A rise of d²/2 in the objective puts every quantity within d errors of ours."""
     objective = fit.objective - fit.components.get(MEANS, 0)  # ADMB prints it without that penalty
     rise = there.ours - objective
     if job.declared.stops_gradient:  # then the answer is no minimum, and ADMB may stop on either side of it
         rise = abs(rise)
-    distance = float(np.sqrt(np.clip(np.nan_to_num(2 * rise), _LEAST_DISTANCE**2, _MOST_DISTANCE**2)))
+    distance = _distance(rise)
     own = Row("at each one's own", there.admb, objective, there.allowed + distance**2 / 2)
     table = job.parameters
     se, status = fit.parameters.se.copy(), fit.parameters.status.copy()
@@ -139,6 +158,8 @@ def bridge(job: Job, fit: FitRecord, par: Par, theta: Printed, there: Row, std: 
 
     parts |= {"errors": [], "sdreport": [], "sdreport_errors": []}
     unmatched = set(std)
+    if job.objective.has_random_effects:
+        distance = max(distance, _distance(float(job.objective.at(_displaced(job, theta, std)).value) - objective))
     for group, is_listed in ((parameters, is_estimated), (fit.reports, np.ones(fit.reports.layout.size, bool))):
         errors = np.where(group.status == "fixed", 0, group.se)
         for name, where in group.layout.slices.items():

@@ -58,6 +58,17 @@ def active(name: str, *part: int) -> int:
     return current_ledger().ask(Question("active", name, _indices(part)))
 
 
+def nvarcalc() -> int:
+    """The number of values that are estimated in this phase, without the random effects."""
+    return current_ledger().ask(Question("nvarcalc"))
+
+
+def has_pinfile() -> bool:
+    """Whether the parameters take their starts from a file."""
+    ledger = current_ledger()
+    return ledger.pin is not None or ledger.pin_name is not None
+
+
 def initial_value(name: str, value: object) -> None:
     """Give a parameter that is not yet declared its start, as a line of INITIALIZATION_SECTION does.
 

@@ -17,7 +17,7 @@ from admbpy.porting.running.parameters import Parameter
 class Question(NamedTuple):
     """Something that the template has asked about the phase."""
 
-    topic: str  # "current_phase", "last_phase", "active" or "sd_phase"
+    topic: str  # "current_phase", "last_phase", "active", "nvarcalc" or "sd_phase"
     name: str = ""  # of the parameter
     part: tuple[int, ...] = ()  # of a vector of parameters
 
@@ -61,6 +61,9 @@ class Ledger:
         if question.topic == "active":
             is_active = self.is_active(question.name)
             return int(is_active[self.parameters[question.name].elements.within(question.part)].any())
+        if question.topic == "nvarcalc":
+            fixed_effects = (name for name, one in self.parameters.items() if not one.kind.is_random)
+            return sum(int(self.is_active(name).sum()) for name in fixed_effects)
         if question.topic == "current_phase":
             return self.phase
         return int(self.is_sd_phase if question.topic == "sd_phase" else self.phase >= self.last_phase)

@@ -68,7 +68,7 @@ def _counting(loop: Statement) -> Counting | None:
     changed = written(all_expressions(loop.body))
     if counter in changed or changed & _values_in([first, limit]):
         return None
-    if _reshaped(loop.body) & mentioned(bounds):
+    if reshaped(loop.body) & mentioned(bounds):
         return None
     return Counting(counter, first, limit, "=" in condition.text, step)
 
@@ -84,7 +84,7 @@ def _values_in(expressions: list[Expression]) -> set[Variable]:
     return found
 
 
-def _reshaped(block: list[Statement]) -> set[Variable]:
+def reshaped(block: list[Statement]) -> set[Variable]:
     """The arrays whose ranges it may change."""
     moving = (part for part in all_expressions(block) if part.kind == "method" and "shift" in part.text)
     allocating = (part for part in all_expressions(block) if part.kind == "method" and "allocate" in part.text)

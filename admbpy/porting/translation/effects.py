@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from admbpy.porting.translation import signatures
-from admbpy.porting.translation.meaning import referred_to
+from admbpy.porting.translation.operators import referred_to
+from admbpy.porting.translation.overlaps import warn_of_overlaps
 from admbpy.porting.translation.source import Findings
 from admbpy.porting.translation.syntax import (
     STREAM,
@@ -36,6 +37,8 @@ def targets(expression: Expression) -> list[Expression]:
         return parts[:1]
     if kind == "read":
         return parts[1:]
+    if kind == "library" and expression.text in signatures.FILLING:
+        return [parts[signatures.FILLING[expression.text]]]
     if kind == "method" and expression.text not in signatures.READING_METHODS and parts[0].type != STREAM:
         is_of_a_part = parts[0].kind == "method" and expression.text.startswith("shift")  # which has its own range
         return [] if is_of_a_part else parts[:1]
@@ -120,6 +123,7 @@ def analyse(functions: list[Function], findings: Findings) -> None:
     for function in functions:
         if function.is_called and function.fault is None:
             _warn_of_unset_locals(function, findings)
+            warn_of_overlaps(function, findings)
 
 
 def _drop_pauses(function: Function) -> None:

@@ -1,6 +1,5 @@
 """From tree-sitter's tree of some C++ to our own, which has only what the translation needs."""
 
-import codecs
 import copy
 import re
 
@@ -8,11 +7,10 @@ from tree_sitter import Node
 
 from admbpy.errors import ModelError
 from admbpy.porting.translation import sections
+from admbpy.porting.translation.literals import number_literal, string_literal
 from admbpy.porting.translation.parsing import LESS, children_of, descendants, field_of, parse, text_of
 from admbpy.porting.translation.source import Line, Place
 from admbpy.porting.translation.syntax import (
-    INT,
-    REAL,
     STRING,
     TRUTH,
     UNKNOWN,
@@ -30,6 +28,12 @@ from admbpy.porting.translation.syntax import (
 
 DEEPEST = 150  # statements and expressions inside one another; a sum of so many terms counts as that deep
 _OPERATOR_WORDS = {"and": "&&", "or": "||", "not": "!", "not_eq": "!="}
+# By the type of an element and the number of axes, the array of ADMB's that stands for one of C's.
+_C_ARRAYS = {
+    (named_type(element), rank): f"{prefix}{shape}"
+    for element, prefix in (("int", "i"), ("double", "d"), ("dvariable", "dvar_"))
+    for rank, shape in ((1, "vector"), (2, "matrix"))
+}
 _SYNTAX = "This is not C++ that can be read"
 
 
@@ -92,10 +96,11 @@ class Unit:
             variable = Variable(
                 text_of(name) if name and name.type == "identifier" else "_", _type_of(declaration, marks)
             )
-            variable.is_long = _is_long(declaration)
+            _note_type(variable, declaration)
             default = declaration.child_by_field_name("default_value")
             is_constant = any(text_of(child) == "const" for child in declaration.children)
             parameter = Parameter(variable, "&" in marks and not is_constant, default and self._expression(default))
+            parameter.is_by_value = not marks and variable.type.is_number
             function.parameters.append(parameter)
             if variable.type is UNKNOWN:
                 function.fault = f"its argument '{' '.join(text_of(declaration).split())}' is not one of ADMB's types"
@@ -239,6 +244,9 @@ class Unit:
         for declarator in node.children_by_field_name("declarator"):
             value = declarator.child_by_field_name("value") if declarator.type == "init_declarator" else None
             name, marks = _unwrapped(declarator if value is None else field_of(declarator, "declarator"))
+            if not (marks or is_static) and (array := self._c_array(type_name, name, value, is_global)):
+                statements += array
+                continue
             statement = Statement("local", place, type_name=type_name)
             if name.type == "function_declarator":  # `dvector x(a, b)` looks like a prototype
                 call = self._reparsed(f"f{text_of(field_of(name, 'parameters'))}")
@@ -252,11 +260,32 @@ class Unit:
             if name.type == "array_declarator":
                 name, marks = field_of(name, "declarator"), marks + "*"
             statement.variable = Variable(text_of(name), _type_of(node, marks))
-            statement.variable.is_long = _is_long(node)
+            _note_type(statement.variable, node)
             statement.variable.is_reference = "&" in marks and not is_constant and not statement.variable.type.is_array
             if is_static and not is_constant:
                 statement.expressions = [unsupported("A static variable keeps its value between calls.")]
             statements.append(statement)
+        return statements
+
+    def _c_array(self, type_name: str, declarator: Node, values: Node | None, is_global: bool) -> list[Statement]:
+        """`double x[3] = {4, 5}` as `dvector x(0, 2); x[0] = 4; x[1] = 5;`. Nothing if it is no such array."""
+        place, sizes = self.place(declarator), []
+        items = [] if values is None else children_of(values)
+        while declarator.type == "array_declarator":
+            size = declarator.child_by_field_name("size")
+            sizes.insert(0, whole_number(len(items)) if size is None else self._expression(size))
+            declarator = field_of(declarator, "declarator")
+        kind = _C_ARRAYS.get((named_type(type_name), len(sizes)))
+        if kind is None or (values and (is_global or len(sizes) > 1 or values.type != "initializer_list")):
+            return []
+        name = text_of(declarator)
+        array = Statement("local", place, variable=Variable(name, named_type(kind) or UNKNOWN), type_name=kind)
+        for count in sizes:
+            array.expressions += [whole_number(0), Expression("binary", "-", [count, whole_number(1)])]
+        statements = [array]
+        for i, item in enumerate(items):
+            element = Expression("call", parts=[Expression("name", name), whole_number(i)])
+            statements.append(self._simple(Expression("assign", "=", [element, self._expression(item)]), place))
         return statements
 
     def _reparsed(self, text: str) -> Expression | None:
@@ -278,11 +307,11 @@ class Unit:
         if kind in ("parenthesized_expression", "condition_clause") and len(children) == 1:
             return self._expression(children[0])
         if kind == "number_literal":
-            return _number(text_of(node))
+            return number_literal(text_of(node))
         if kind in ("true", "false", "null"):
             return whole_number(int(kind == "true"))
         if kind in ("string_literal", "char_literal", "concatenated_string"):
-            return _string(children if kind == "concatenated_string" else [node])
+            return string_literal(children if kind == "concatenated_string" else [node])
         if kind in ("identifier", "qualified_identifier", "primitive_type", "type_identifier"):
             return Expression("name", re.sub(r"\s+|^::|std::", "", text_of(node)))
         if kind == "binary_expression":
@@ -294,6 +323,10 @@ class Unit:
             return Expression("call", parts=list(map(self._expression, [children[0], *children_of(children[1])])))
         if kind == "field_expression":
             return Expression("field", text_of(field_of(node, "field")), [self._expression(field_of(node, "argument"))])
+        if kind == "new_expression" and len(children) == 2 and children[1].type == "argument_list":
+            return Expression("new", text_of(children[0]), list(map(self._expression, children_of(children[1]))))
+        if kind == "delete_expression" and len(children) == 1:
+            return Expression("delete", parts=[self._expression(children[0])])
         if kind == "cast_expression":
             return self._cast(node)
         if kind in ("conditional_expression", "comma_expression") and len(children) == 2 + (kind[2] == "n"):
@@ -336,9 +369,12 @@ def _unwrapped(declarator: Node) -> tuple[Node, str]:
     return declarator, marks
 
 
-def _is_long(declaration: Node) -> bool:
+def _note_type(variable: Variable, declaration: Node) -> None:
+    """What matters of its C++ type, and is not in its Type."""
     node = declaration.child_by_field_name("type")
-    return node is not None and text_of(node).split() in (["long"], ["long", "int"])
+    words = [] if node is None else text_of(node).removeprefix("std::").split()
+    variable.is_long = words in (["long"], ["long", "int"])
+    variable.counts_from_zero = words in (["char"], ["string"])
 
 
 def _type_of(declaration: Node, marks: str) -> Type:
@@ -359,29 +395,3 @@ def _drop_break(block: list[Statement]) -> bool:
             del block[i + 1 :]
             return True
     return False
-
-
-def _number(text: str) -> Expression:
-    if text[0] in "+-":
-        return Expression("unary", text[0], [_number(text[1:].strip())])
-    text = text.replace("'", "").lower()
-    try:
-        if whole := re.fullmatch(r"(0x[\da-f]+|\d+)[ul]*", text):
-            return whole_number(int(whole[1], 16 if "x" in text else 8 if text[0] == "0" else 10))
-        digits = text.rstrip("fl")
-        float(digits)
-    except ValueError:
-        return unsupported(f"The number {text[:30]} cannot be read.")
-    digits = re.sub(r"\.(?!\d)", ".0", re.sub(r"^0*(?=\d)|^(?=\.)", lambda m: "0" * (digits[0] == "."), digits))
-    return Expression("number", digits, type=REAL if re.search("[.e]", digits) else INT)
-
-
-def _string(nodes: list[Node]) -> Expression:
-    def character(escape: re.Match[str]) -> str:
-        is_known = re.fullmatch(r"[abfnrtv]|[0-3]?[0-7]{1,2}|x[\da-fA-F]{2}", escape[1])
-        return codecs.decode(escape[0], "unicode_escape") if is_known else escape[1]
-
-    if any(node.type not in ("string_literal", "char_literal") or text_of(node)[0] not in "\"'" for node in nodes):
-        return unsupported("This string is not a plain one.")
-    parts = (re.sub(r"\\([0-3]?[0-7]{1,2}|x[\da-fA-F]{2}|.)", character, text_of(node)[1:-1]) for node in nodes)
-    return Expression("string", "".join(parts), type=STRING)

@@ -5,12 +5,20 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from admbpy.porting.translation import sections, signatures
+from admbpy.porting.translation.operators import (
+    converted,
+    library,
+    of_assignment,
+    of_binary,
+    of_step,
+    of_unary,
+    referred_to,
+    streamed,
+)
 from admbpy.porting.translation.syntax import (
     INT,
     REAL,
-    STREAM,
     STRING,
-    TRUTH,
     UNKNOWN,
     VOID,
     Expression,
@@ -23,35 +31,7 @@ from admbpy.porting.translation.syntax import (
     whole_number,
 )
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_CLASSES = re.compile(r"^(model_parameters|df1b2_parameters|model_data)::")
-
-
-def library(name: str, arguments: Sequence[Expression], result: Type) -> Expression:
-    return Expression("library", name, list(arguments), result)
-
-
-def is_place(expression: Expression) -> bool:
-    """Whether it can be assigned to."""
-    return expression.kind in ("variable", "index") or expression.type.is_array
-
-
-def converted(value: Expression, wanted: Type) -> Expression:
-    """As C++ converts what is assigned, passed or returned."""
-    if value.kind == "unsupported":
-        return value
-    if wanted == TRUTH and value.type.base in ("int", "real"):
-        return Expression("binary", "!=", [value, whole_number(0)], TRUTH)
-    if wanted.base == "int" and value.type.base in ("real", "truth") and wanted.is_array == bool(value.type.rank):
-        return library("integer", [value], Type("int", wanted.rank))
-    if wanted.base == "real" and wanted.is_array and value.type.base == "int" and value.type.rank:
-        return library("double", [value], Type("real", value.type.rank))
-    return _counted(value) if wanted.base == "real" else value
-
-
-def _counted(value: Expression) -> Expression:
-    """A truth value as 1 or 0, since to NumPy the sum of two truths is a truth."""
-    return library("integer", [value], INT) if value.type == TRUTH else value
+_CLASSES = re.compile(r"^(model_parameters|df1b2_parameters|model_data|ad_comm)::")
 
 
 def constructed(wanted: Type, type_name: str, arguments: list[Expression]) -> Expression:
@@ -72,9 +52,12 @@ def constructed(wanted: Type, type_name: str, arguments: list[Expression]) -> Ex
         )
     if len(arguments) == 1 and arguments[0].type != STRING:
         value = converted(arguments[0], wanted)
-        if value.kind not in ("variable", "index", "method", "apply"):
-            return value  # a new array already
         how = "view" if value.type.is_variable == wanted.is_variable else "copy"
+        if value.kind not in ("variable", "index", "method", "apply", "choice") and (value.kind, how) != (
+            "invoke",
+            "copy",
+        ):
+            return value  # a new array already, or one with a range of its own
         return Expression("method", how, [value], wanted)
     prefix = "i" if wanted.base == "int" else ""
     bounds = [converted(bound, Type("int", bound.type.rank or 0)) for bound in arguments]
@@ -106,11 +89,15 @@ class Meaning:
         if kind == "call":
             return self._call(expression.parts[0], [self.of(part) for part in expression.parts[1:]])
         subject = expression.parts[0].text if expression.parts else ""
-        if kind == "assign" and subject.startswith(signatures.NOT_NEEDED) and self._find(subject) is None:
+        if kind == "assign" and signatures.is_not_needed(subject) and self._find(subject) is None:
             return Expression("nothing")
         if (kind, subject, text) == ("field", "objective_function_value::pobjfun", "gmax"):
             return library("max_gradient", [], REAL)
+        if kind in ("assign", "delete") and _CLASSES.sub("", subject) == "global_datafile":
+            return self._other_datafile(expression.parts[-1] if kind == "assign" else whole_number(0))
         parts = [self.of(part) for part in expression.parts]
+        if kind in ("new", "delete"):
+            return unsupported("Pointers are not translated.", parts)
         if kind == "field":
             return self._method(text, parts[0], None)
         if kind == "cast":
@@ -121,19 +108,25 @@ class Meaning:
                 return parts[0]
             return self._constructed(wanted, text, parts)
         if kind == "unary":
-            return _unary(text, parts[0])
+            return of_unary(text, parts[0])
         if kind == "binary":
-            return _binary(text, *parts)
+            return of_binary(text, *parts)
         if kind == "assign":
-            return _assignment(text, *parts)
+            return of_assignment(text, *parts)
         if kind in ("before", "after"):
-            return _step(kind, text, parts[0])
+            return of_step(kind, text, parts[0])
         if kind == "choice":
             values = [part.type for part in parts[1:]]
             return Expression(kind, text, parts, max(values, key=lambda each: (each.base == "real", each.is_variable)))
         if kind in ("write", "read"):
-            return _streamed(kind, parts)
+            return streamed(kind, parts)
         return Expression(kind, text, parts, parts[-1].type if kind == "comma" else expression.type)
+
+    def _other_datafile(self, value: Expression) -> Expression:
+        """`global_datafile = new cifstream(name)`. A template drops the pointer only if that file is missing."""
+        if (value.kind, value.text, len(value.parts)) == ("new", "cifstream", 1):
+            return library("change_datafile_name", [self.of(value.parts[0])], VOID)
+        return Expression("nothing") if value.text == "0" else unsupported("Pointers are not translated.")
 
     def _name(self, name: str) -> Expression:
         name = _CLASSES.sub("", name)
@@ -144,7 +137,7 @@ class Meaning:
         if len(self._functions.get(name, ())) == 1:
             return Expression("callback", name, function=self._functions[name][0])
         if name in signatures.CONSTANTS:
-            return copy.copy(signatures.CONSTANTS[name])
+            return copy.deepcopy(signatures.CONSTANTS[name])
         if (flag := re.fullmatch(r"(?:ios|ios_base|[io]?fstream)::(\w+)", name)) and hasattr(
             signatures.admb.ios, flag[1]
         ):
@@ -157,7 +150,7 @@ class Meaning:
         if callee.kind == "field":
             return self._method(callee.text, self.of(callee.parts[0]), arguments)
         name = _CLASSES.sub("", callee.text)
-        if callee.kind != "name" or self._find(name) is not None:
+        if callee.kind != "name" or self._find(name) is not None or name == "argv":
             return _applied(self.of(callee), arguments)
         if (wanted := named_type(name)) is not None and name not in ("line", "table"):
             return self._constructed(wanted, name, arguments)
@@ -185,7 +178,7 @@ class Meaning:
         return Expression("invoke", function.name, arguments, function.returns, function=function)
 
     def _of_library(self, name: str, arguments: list[Expression]) -> Expression:
-        if name.startswith(signatures.NOT_NEEDED):
+        if signatures.is_not_needed(name):
             return Expression("nothing")
         if name == sections.INITIAL and len(arguments) == 2:
             if self._find(arguments[0].text) is None:
@@ -208,7 +201,7 @@ class Meaning:
     def _method(self, name: str, owner: Expression, arguments: list[Expression] | None) -> Expression:
         """Without ``arguments`` it is a field."""
         parts = [owner, *(arguments or [])]
-        if name.startswith(signatures.NOT_NEEDED):
+        if signatures.is_not_needed(name):
             return Expression("nothing")
         if name in signatures.OF_DECLARATIONS:
             about = _about_declaration("about", owner, UNKNOWN)
@@ -218,7 +211,7 @@ class Meaning:
         if arguments is None or owner.kind == "unsupported":
             return unsupported(owner.text if owner.kind == "unsupported" else f"'.{name}' is not translated.", parts)
         if name == "initialize" and owner.type.is_number and owner.type.rank == 0:
-            return _assignment("=", owner, Expression("number", "0.0", type=REAL))
+            return of_assignment("=", owner, Expression("number", "0.0", type=REAL))
         if owner.type == STRING and name in ("size", "length", "c_str"):
             return owner if name == "c_str" else Expression("length", parts=[owner], type=INT)
         if not signatures.has_method(owner.type, name):
@@ -231,12 +224,6 @@ class Meaning:
         if name in ("sub", "shift", "rowshift", "colshift", "allocate"):
             parts[1:] = [converted(bound, INT) for bound in arguments]
         return Expression("method", name, parts, signatures.result_type(name, parts[:1]))
-
-
-def referred_to(value: Expression) -> Expression:
-    if value.kind not in ("variable", "index"):
-        return unsupported("Only a variable or an element can be passed by reference.", [value])
-    return Expression("reference", parts=[value], type=value.type)
 
 
 def _about_declaration(function: str, subject: Expression, result: Type) -> Expression:
@@ -274,6 +261,9 @@ def _applied(array: Expression, arguments: list[Expression]) -> Expression:
         return Expression("apply", parts=[array, *arguments], type=Type("real", arguments[0].type.rank, True))
     arguments = [converted(argument, INT) for argument in arguments]
     if kind == STRING:
+        is_argument = array.kind == "index" and array.parts[0].kind == "library"
+        if is_argument or (array.variable is not None and array.variable.counts_from_zero):
+            arguments = [of_binary("+", argument, whole_number(1)) for argument in arguments]
         return library("substring", [array, *arguments], STRING)
     if kind.rank is None:
         return Expression("apply", parts=[array, *arguments], type=kind)
@@ -290,74 +280,3 @@ def _applied(array: Expression, arguments: list[Expression]) -> Expression:
         return Expression("apply", parts=[array, *arguments], type=kind)
     parts = array.parts if array.kind == "index" else [array]
     return Expression("index", parts=[*parts, *arguments], type=kind._replace(rank=kind.rank - len(arguments)))
-
-
-def _unary(sign: str, operand: Expression) -> Expression:
-    if operand.kind == "unsupported" or operand.kind == "callback" or (sign == "*" and operand.type == STREAM):
-        return operand
-    if sign == "!":
-        if operand.type.is_array and operand.type.rank is not None:  # ADMB's test for an unallocated array
-            operand = library("allocated", [operand], INT)
-        return Expression("unary", sign, [operand], TRUTH)
-    if sign == "&":
-        return referred_to(operand)
-    if sign not in "+-":
-        return unsupported("Pointers and operations on bits are not translated.", [operand])
-    operand = _counted(operand)
-    return operand if sign == "+" else Expression("unary", sign, [operand], operand.type)
-
-
-def _binary(sign: str, left: Expression, right: Expression) -> Expression:
-    if sign in ("&&", "||", *_COMPARISONS):
-        return Expression("binary", sign, [left, right], TRUTH)
-    if sign in ("&", "|") and left.type == right.type == TRUTH:
-        return Expression("binary", sign * 2, [left, right], TRUTH)
-    left, right = _counted(left), _counted(right)
-    a, b = left.type, right.type
-    if STRING in (a, b):
-        if sign == "+" and not (a.is_number or b.is_number):
-            return Expression("binary", sign, [left, right], STRING)
-        return unsupported("Only strings can be added to a string.", [left, right])
-    rank = None if a.rank is None or b.rank is None else max(a.rank, b.rank)
-    if sign == "*" and a.rank and b.rank:
-        rank = a.rank + b.rank - 2
-    is_whole = a.base == b.base == "int"
-    if sign in "/%" and is_whole and not (a.rank or b.rank):
-        return library("quotient" if sign == "/" else "remainder", [left, right], INT)
-    if sign not in ("+", "-", "*", "/") and not (sign in "&|^" and is_whole) and not (sign == "&" and rank):
-        return unsupported(f"The operator {sign} is not translated for these operands.", [left, right])
-    base = "int" if is_whole and sign != "/" else "real"
-    return Expression("binary", sign, [left, right], Type(base, rank, a.is_variable or b.is_variable))  # type: ignore[arg-type]
-
-
-def _assignment(sign: str, target: Expression, value: Expression) -> Expression:
-    if not is_place(target) or target.type.rank is None:
-        reason = target.text if target.kind == "unsupported" else "This cannot be assigned to."
-        return unsupported(reason, [target, value])
-    is_whole = target.type in (INT, TRUTH)
-    if sign not in ("=", "+=", "-=", "*=", "/=") or (is_whole and sign != "=" and (sign == "/=" or value.type != INT)):
-        if any(part.kind in ("before", "after", "assign", "invoke") for part in target.walk()):
-            return unsupported(f"The target of this {sign} has side effects.", [target, value])
-        sign, value = "=", _binary(sign[:-1], copy.copy(target), value)
-    value = _counted(value) if target.type.is_array else converted(value, target.type)
-    return Expression("assign", sign, [target, value], target.type)
-
-
-def _step(kind: str, sign: str, operand: Expression) -> Expression:
-    """On an array, ++ and -- shift the range of its indices."""
-    if operand.type.is_array:
-        by = whole_number(1) if sign == "++" else _unary("-", whole_number(1))
-        return Expression("method", "shift_by", [operand, by], operand.type)
-    change = _assignment(f"{sign[0]}=", operand, whole_number(1))
-    return change if kind == "before" or change.kind != "assign" else Expression("after", sign, [change], change.type)
-
-
-def _streamed(kind: str, parts: list[Expression]) -> Expression:
-    stream, *items = parts
-    if stream.kind == kind:
-        stream, items = stream.parts[0], [*stream.parts[1:], *items]
-    if stream.type != STREAM and stream.kind != "unsupported":
-        return unsupported("Shifts of bits are not translated.", parts)
-    if kind == "read" and not all(is_place(item) or item.kind == "unsupported" for item in items):
-        return unsupported("Only variables, elements and arrays can be read into.", parts)
-    return Expression(kind, parts=[stream, *items], type=STREAM)

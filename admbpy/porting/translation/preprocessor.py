@@ -18,6 +18,8 @@ _NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _OF_ADMB = re.compile(
     r"admodel|fvar|df\w+|contrib|statsLib|qfclib|ecolib|ad\w*|param_init\w*|gdbprintlib", re.IGNORECASE
 )
+# The macros of ADMB's headers and of C's that an #ifdef may ask about. They keep their names.
+_DEFINED = ("PI", "M_PI", "M_E", "M_LN2", "M_SQRT2", "DBL_EPSILON", "DBL_MIN", "DBL_MAX", "INT_MAX", "NULL")
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
 _COMPARISONS |= {"<": operator.lt, ">": operator.gt}
 
@@ -39,8 +41,11 @@ class Preprocessor:
     def __init__(self, folder: Path, findings: Findings) -> None:
         self._folder = folder.resolve()
         self._findings = findings
-        self._macros = {
+        self._macros = {name: _Macro(None, name) for name in _DEFINED} | {
+            "__cplusplus": _Macro(None, "201703"),
             "__GNUC__": _Macro(None, "12"),
+            "_CONST": _Macro(None, "const"),
+            "BOR_CONST": _Macro(None, "const"),
             "ADUNCONST": _Macro(["type", "name"], "type& name = _##name;"),
         }
         self.missing: list[tuple[Place, str]] = []  # the files that were to be included, and are not there

@@ -3,12 +3,14 @@
 from collections import ChainMap
 
 from admbpy.porting.running.kinds import KINDS
-from admbpy.porting.translation.meaning import Meaning, constructed, converted, referred_to
+from admbpy.porting.translation.meaning import Meaning, constructed
+from admbpy.porting.translation.operators import converted, referred_to
 from admbpy.porting.translation.source import Findings
 from admbpy.porting.translation.syntax import (
     STRING,
     UNKNOWN,
     VOID,
+    Expression,
     Function,
     Statement,
     Type,
@@ -119,10 +121,18 @@ class _Scopes:
         statement.body, statement.otherwise = self.block(statement.body), self.block(statement.otherwise)
         self._visible = self._visible.parents
         if statement.kind == "return":
-            statement.expressions = [converted(value, self._returns) for value in statement.expressions]
+            statement.expressions = [self._returned(value) for value in statement.expressions]
         if statement.kind == "member" and not (statement.variable and statement.variable.is_member):
             statement.kind, statement.expressions = "expression", [unsupported("This declaration is out of place.")]
         return not (statement.kind == "expression" and statement.expressions[0].kind == "nothing")
+
+    def _returned(self, value: Expression) -> Expression:
+        """C++ constructs the result, so an array that outlasts the call does not lend it its index range."""
+        wanted, variable = self._returns, value.variable
+        is_own = variable is not None and not variable.is_member and variable.type == wanted
+        if wanted.is_array and wanted.is_number and value.type.is_array and not is_own:
+            return constructed(wanted, "", [value])
+        return converted(value, wanted)
 
     def _local(self, statement: Statement) -> None:
         """Its expressions become the one value that it starts with."""

@@ -15,6 +15,7 @@ _METHODS = {
     "INITIALIZATION_SECTION": "initialization_section",
     "PARAMETER_SECTION": "parameter_section",
     "PRELIMINARY_CALCS_SECTION": "preliminary_calcs_section",
+    "PRELIMINARY_CALCULATIONS_SECTION": "preliminary_calcs_section",
     "BETWEEN_PHASES_SECTION": "between_phases_section",
     "PROCEDURE_SECTION": "procedure_section",
     "REPORT_SECTION": "report_section",
@@ -23,6 +24,7 @@ _METHODS = {
 }
 _FUNCTIONS = ("FUNCTION", "SEPARABLE_FUNCTION", "NORMAL_PRIOR_FUNCTION")
 _HEADING = re.compile(r"([A-Z_]+_SECTION|(?:[A-Z_]+_)?FUNCTION(?:_[A-Z]+)?)\b")
+_INDENTED_HEADING = re.compile(rf"\s+({'|'.join(_METHODS)})\s*$")
 _CALCS = re.compile(r"\s*(?:(LOCAL_CALCS|LOC_CALCS|LOCAL_CALCULATIONS)|END_CALCS|END_CALCULATIONS)\b")
 _DECLARATION = re.compile(r"\s*(\w+)\s+([A-Za-z_]\w*)\s*")
 
@@ -35,11 +37,11 @@ class Section:
 
 
 def split(lines: list[Line], findings: Findings) -> tuple[list[Line], list[Section]]:
-    """What comes before the first section, and the sections. A heading starts in the first column, as in ADMB."""
+    """What comes before the first section, and the sections. A FUNCTION starts in the first column, as in ADMB."""
     preamble: list[Line] = []
     sections: list[Section] = []
     for line in lines:
-        heading = _HEADING.match(line.code)
+        heading = _HEADING.match(line.code) or _INDENTED_HEADING.match(line.code)
         if heading is None:
             (sections[-1].lines if sections else preamble).append(line)
             continue

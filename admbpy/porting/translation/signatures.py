@@ -23,6 +23,7 @@ _OURS = {
         "integer",
         "long_seed",
     ),
+    "has_pinfile",
     *("vector", "matrix", "array", "iarray", "argc", "argv", "ios", "active", "max_gradient", "max_number_phases"),
 }
 _CLASSES: dict[str, tuple[type, ...]] = {
@@ -30,15 +31,17 @@ _CLASSES: dict[str, tuple[type, ...]] = {
     "strings": (admb.adstring_array,),
     "generator": (admb.random_number_generator,),
 }
-RENAMED = {"ad_exit": "exit", "ad_comm::change_datafile_name": "change_datafile_name"}
-RENAMED |= {"ad_comm::change_pinfile_name": "change_pinfile_name"}
+RENAMED = {"ad_exit": "exit", "initial_params::nvarcalc": "nvarcalc"}
+_WORDS = Expression("library", "argv", type=Type("strings", 1))
 # Names that stand for a value, with what they become.
 CONSTANTS = {
     **{name: Expression("constant", "pi", type=REAL) for name in ("PI", "M_PI")},
     **{name: Expression("constant", name, type=STREAM) for name in ("cout", "cerr")},
-    **{f"{prefix}argc": Expression("library", "argc", type=INT) for prefix in ("", "ad_comm::")},
-    **{f"{prefix}argv": Expression("library", "argv", type=Type("strings", 1)) for prefix in ("", "ad_comm::")},
-    "ad_comm::global_datafile": Expression("library", "datafile", type=STREAM),
+    "argc": Expression("library", "argc", type=INT),
+    "argv": _WORDS,
+    "adprogram_name": Expression("index", parts=[_WORDS, Expression("number", "0", type=INT)], type=STRING),
+    "global_datafile": Expression("library", "datafile", type=STREAM),
+    "global_parfile": Expression("library", "has_pinfile", type=TRUTH),
     "initial_params::current_phase": Expression("library", "current_phase", type=INT),
     "initial_params::max_number_phases": Expression("library", "max_number_phases", type=INT),
     "cin": Expression("unsupported", "Nothing is read from the keyboard.", type=STREAM),
@@ -53,13 +56,14 @@ CONSTANTS = {
     "EXIT_FAILURE": Expression("number", "1", type=INT),
 }
 # What only manages ADMB's memory, or tunes its optimiser.
-NOT_NEEDED = (
+_NOT_NEEDED = {
     *("RETURN_ARRAYS_INCREMENT", "RETURN_ARRAYS_DECREMENT", "gradient_structure::", "arrmblsize", "ad_exit"),
     *("df1b2variable::", "_control87", "_controlfp", "set_scalefactor", "set_only_random_effects", "_stklen"),
     *("ad_begin_funnel", "maxfn", "crit", "iprint", "dcheck_flag", "scroll_flag"),
-)
+}
 PRINTING = {"printf", "fprintf", "puts", "fputs", "fflush", "fclose", "ad_printf"}  # C's; they change no variable
 BY_REFERENCE = {"posfun": (2,), "posfun2": (2,), "option_match": (3,), "ln_det": (1,), "solve": (2, 3)}  # by position
+FILLING = {"bicubic_spline": 3}  # the functions that fill an array, and its position
 OF_DECLARATIONS = {"sd", "set_stepnumber", "set_stepsize", "get_phase_start", "set_phase_start", "set_initial_value"}
 OF_DECLARATIONS |= {"get_minb", "get_maxb", "get_stepnumber", "get_stepsize"}
 
@@ -71,7 +75,7 @@ OF_SHAPE = {
 _WHOLE = OF_SHAPE | {
     *("current_phase", "last_phase", "sd_phase", "mceval_phase", "mc_phase", "option_match", "atoi", "atol", "time"),
     *("clock", "length", "strlen", "strcmp", "pos", "tellg", "eof", "good", "fail", "is_open", "get_phase_start"),
-    *("ivector", "imatrix", "sgn", "isnan", "isinf", "isfinite", "precision", "width"),
+    *("ivector", "imatrix", "sgn", "isnan", "isinf", "isfinite", "precision", "width", "nvarcalc"),
 }
 _WHOLE_IF_GIVEN = {"sum", "max", "min", "abs", "column", "row", "extract_column", "extract_row", "sort", "trans"}
 _WHOLE_IF_GIVEN |= {"rowsum", "colsum", "sub", "shift", "rowshift", "colshift", "copy", "view", "shift_by", "reverse"}
@@ -86,6 +90,11 @@ _KEEPING_RANK = {
 }
 # The methods that change neither the elements of an array nor any stream or generator that could reach the objective.
 READING_METHODS = OF_SHAPE | {"sub", "copy", "view", "c_str", "length"}
+
+
+def is_not_needed(name: str) -> bool:
+    """By its own name or that of its class."""
+    return "".join(name.partition("::")[:2]) in _NOT_NEEDED
 
 
 def is_function(name: str) -> bool:

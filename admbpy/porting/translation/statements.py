@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from admbpy.porting.translation.counters import reshaped
 from admbpy.porting.translation.effects import is_harmless, mceval_side, written
 from admbpy.porting.translation.expressions import INDENT, Binding, Untranslatable, Writer, place_of, quoted
 from admbpy.porting.translation.source import Findings, Place
@@ -50,6 +51,8 @@ class Body:
         for parameter in function.parameters:
             if parameter.variable.is_boxed:
                 self._add(f"{place_of(parameter.variable)} = {parameter.variable.python}")
+            elif parameter.is_by_value and parameter.variable in reshaped(function.body):  # the caller's range stays
+                self._add(f"{parameter.variable.python} = {parameter.variable.python}.view()")
         self._depth = 1
         self._indented(function.body)
 

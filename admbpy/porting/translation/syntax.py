@@ -31,7 +31,7 @@ STREAM, VOID, UNKNOWN = Type("stream"), Type("void"), Type("unknown")
 
 _NAMED = {
     **dict.fromkeys(("int", "long", "short", "unsigned", "signed", "size_t", "time_t", "clock_t", "streampos"), INT),
-    **dict.fromkeys(("double", "float", "data_number"), REAL),
+    **dict.fromkeys(("double", "float"), REAL),
     **dict.fromkeys(("adstring", "string", "char", "line_adstring", "line"), STRING),
     **dict.fromkeys(("ofstream", "ifstream", "cifstream", "ostream", "istream"), STREAM),
     **dict.fromkeys(("dvariable", "prevariable", "df1b2variable", "funnel_dvariable"), Type("real", 0, True)),
@@ -45,12 +45,18 @@ _NAMED = {
     **{"adstring_array": Type("strings", 1), "random_number_generator": Type("generator")},
     **dict.fromkeys(("vcubic_spline_function", "cubic_spline_function"), Type("spline")),
 }
+# The classes that ADMB gives to the declarations, which a FUNCTION may name for its arguments.
+_OF_MEMBERS = re.compile(r"(data|param_init(?:_bounded)?(?:_dev)?)_(i?vector|i?matrix|[3-7]array|number)")
 
 
 def named_type(name: str) -> Type | None:
     """One of C++'s or ADMB's, such as `dvar_vector` or `unsigned int`."""
     words = name.removeprefix("std::").split()
-    return _NAMED.get(words[-1]) if words else None
+    if not words:
+        return None
+    if found := _OF_MEMBERS.fullmatch(words[-1]):
+        return declared_type(found[2].replace("array", "darray"), of_parameters=found[1] != "data")
+    return _NAMED.get(words[-1].removeprefix("named_"))
 
 
 def declared_type(kind: str, *, of_parameters: bool) -> Type | None:
@@ -78,6 +84,7 @@ class Variable:
     is_boxed: bool = False  # whether it is kept in `local`, where branches and references can reach it
     is_plain_flag: bool = False  # one of the translator's own, which has the same value on every path
     is_long: bool = False  # as a seed, a `long` asks for other random numbers than an int
+    counts_from_zero: bool = False  # a string of C's or C++'s, as opposed to an adstring
     is_lost: bool = False  # whether a statement that sets it was left out of a report
 
     @property
@@ -92,6 +99,7 @@ class Expression:
     number, string, name: the text.  call: the callee and the arguments.  field: the name; the object.
     unary, binary, assign: the operator; the operands.  before, after: ++ or --; the operand.
     cast: the type's name; the operand.  choice: the condition and both values.  comma: the expressions.
+    new: the type's name; the arguments.  delete: the pointer.
     write, read: the stream and each item.  unsupported: the reason; whatever was inside.
 
     Kinds that replace some of those once names are known:
@@ -194,6 +202,7 @@ class Parameter:
     variable: Variable
     is_by_reference: bool = False  # declared with & and without const
     default: Expression | None = None
+    is_by_value: bool = False  # numbers, declared without &
 
 
 @dataclass(eq=False)

@@ -2,6 +2,7 @@ import copy
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from admbpy.errors import ModelError
 from admbpy.porting import admb
@@ -117,3 +118,15 @@ def test_eigenvectors_and_splines_agree_with_scipy():
 def test_romberg_integration():
     assert admb.adromb(admb.exp, 0, 2, 6) == pytest.approx(np.expm1(2), rel=1e-14)
     assert admb.adromb(admb.fourth, 0, 1, 1) == pytest.approx((0 + 4 / 16 + 1) / 6)  # Simpson's rule
+
+
+def test_a_bicubic_spline_has_the_rows_of_its_surface_along_the_rows_of_its_knots():
+    heights = np.random.default_rng(1).normal(size=(3, 4))
+    across, down = [0, 0.3, 0.6, 1], [0, 0.4, 1]
+    x, y, knots, surface = admb.vector(1, 4), admb.vector(1, 3), admb.matrix(1, 3, 1, 4), admb.matrix(2, 6, 3, 8)
+    for array, values in ((x, across), (y, down), (knots, heights)):
+        array.store(np.ravel(values) + 0j)
+    admb.bicubic_spline(x, y, knots, surface)
+    along_x = CubicSpline(across, heights, axis=1, bc_type="natural")(np.linspace(0, 1, 5))
+    expected = CubicSpline(down, along_x, bc_type="natural")(np.linspace(0, 1, 6)).T
+    np.testing.assert_allclose(surface.flat(), expected.ravel(), atol=1e-12)

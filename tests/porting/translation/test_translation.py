@@ -100,6 +100,19 @@ def test_a_local_that_is_read_before_it_is_set_is_named(translated):
     assert warning.startswith("t.tpl, line 10: 'x' is read before it is set")
 
 
+def test_an_array_that_is_changed_by_a_part_of_itself_is_named(translated):
+    (warning,) = translated(
+        HEAD + "  dvar_matrix m(1,3,1,3);\n  m(1) /= m(2,1); m(1) -= m(1,1); y /= y(1); m(1)(2,3) += ++m(2)(1,2);\n"
+        "  m(1) *= m(1,2);\n  m -= m(1,2);\n  m(1)(2,3) += ++m(1)(1,2);\n"
+    ).warnings
+    assert warning.startswith("t.tpl, line 10 and 2 more: This changes an array by a part of itself.")
+
+
+def test_a_name_that_only_starts_like_one_of_admb_s_settings_is_refused(translated):
+    (refusal,) = refusals(translated, HEAD + "  crit = 0.1; f = a;\n  critical_penalty();\n")
+    assert refusal.startswith("t.tpl, line 9: 'critical_penalty'")
+
+
 def test_included_files_come_only_from_the_template_s_folder(translated, tmp_path):
     assert "self.f += 3" in translated(HEAD + '  #include "MORE.cxx"\n', more="f += 3;\n").text
     (refusal,) = refusals(translated, HEAD + '  #include "more.cxx"\n', more="\nf += mystery();\n")
