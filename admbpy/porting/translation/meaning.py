@@ -53,10 +53,8 @@ def constructed(wanted: Type, type_name: str, arguments: list[Expression]) -> Ex
     if len(arguments) == 1 and arguments[0].type != STRING:
         value = converted(arguments[0], wanted)
         how = "view" if value.type.is_variable == wanted.is_variable else "copy"
-        if value.kind not in ("variable", "index", "method", "apply", "choice") and (value.kind, how) != (
-            "invoke",
-            "copy",
-        ):
+        is_shared = value.kind in ("variable", "index", "method", "apply", "choice")
+        if not (is_shared or (value.kind == "invoke" and how == "copy")):
             return value  # a new array already, or one with a range of its own
         return Expression("method", how, [value], wanted)
     prefix = "i" if wanted.base == "int" else ""
