@@ -97,7 +97,7 @@ class TemplateExaminer:
         What the earlier phases leave is known from their recordings, unless those could not follow it. Then they are
         run, and ``theta`` stands in for any end that is not known.
         """
-        execution, table = self.schedule.applied_to(self.program.started(screen)), self.schedule.table
+        execution, table = self.program.started(self.schedule, screen), self.schedule.table
         if self.schedule.ends or self._report_has_failed:
             guesses = [np.where(table.phase < phase, theta, table.start) for phase in range(2, self.phase + 1)]
             run_to_ends(execution, table, self.schedule.ends or guesses)

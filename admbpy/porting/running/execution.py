@@ -152,8 +152,9 @@ class Execution:
         """
         values, means = dict(values), [np.zeros(0, complex)]
         for name in self.centred_now():
-            mean = binary(DIVIDE, sums(values[name]), np.array(len(values[name]), complex)).reshape(1)
-            values[name] = binary(SUBTRACT, values[name], mean)
+            moves = self.ledger.is_active(name)  # all of it, unless the user has fixed some elements
+            mean = binary(DIVIDE, sums(values[name]), np.array(moves.sum(), complex)).reshape(1)
+            values[name] = np.where(moves, binary(SUBTRACT, values[name], mean), values[name])
             means.append(mean)
         joined = np.concatenate(means)
         return values, binary(MULTIPLY, sums(binary(MULTIPLY, joined, joined)), np.array(_MEAN_PENALTY, complex))

@@ -71,8 +71,8 @@ def _find_stopped(recorder: Recorder, inputs: State, recording: Recording) -> No
     results = [recording.evaluation.objective, recording.evaluation.all_reports]
     stops = [reach.frozen_among(tape, flagged) for flagged in reach.needed(tape, results, by_slopes=True)]
     estimated = np.concatenate([[], *(cells[ledger.is_active(name)] for name, cells in inputs.items())])
-    is_moved = reach.needed(tape, stops)[:, reach.nodes_of(estimated)].any(axis=1)
-    recording.of_objective.is_stopped, recording.of_reports.is_stopped = is_moved.tolist()
+    for result, flagged in zip((recording.of_objective, recording.of_reports), reach.needed(tape, stops), strict=True):
+        result.is_stopped = bool(flagged[reach.nodes_of(estimated)].any())
 
 
 class _Repeater:

@@ -26,6 +26,8 @@ class Question(NamedTuple):
 class Ledger:
     data_name: str  # of the file that is read first
     pin_name: str | None
+    # By parameter, the values at which the user holds elements in place of the template's. The others are NaN.
+    held_at: dict[str, np.ndarray] = field(default_factory=dict)
     members: dict[str, Any] = field(default_factory=dict)  # the template's attributes
     section: str = ""
     data: DataFile | None = None  # opened when it is first read, since a template need have no data

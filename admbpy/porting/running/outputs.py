@@ -25,8 +25,9 @@ def centred(job: Job, thetas: np.ndarray) -> np.ndarray:
     assert isinstance(examiner, TemplateExaminer)
     thetas = thetas.copy()
     for name, where in job.parameters.layout.slices.items():
-        if examiner.program.parameters[name].kind.is_centred and admb.varied(job)[where].any():
-            thetas[..., where] -= thetas[..., where].mean(axis=-1, keepdims=True)
+        moves = admb.varied(job)[where]
+        if examiner.program.parameters[name].kind.is_centred and moves.any():
+            thetas[..., where] -= moves * thetas[..., where].sum(axis=-1, keepdims=True) / moves.sum()
     return thetas
 
 
@@ -103,7 +104,7 @@ class TemplateOutputs:
         """As ADMB does, this goes straight to the last phase, and takes the draws as they are."""
         examiner, table = self._examiner, self._job.parameters
         with explained(self._job.request.model.filename):
-            execution = examiner.schedule.applied_to(self.program.started(self._screen))
+            execution = self.program.started(examiner.schedule, self._screen)
         execution.enter(examiner.phase)
         execution.ledger.is_mceval_phase = True
         for number, theta in enumerate(thetas, 1):

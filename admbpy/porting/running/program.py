@@ -54,7 +54,7 @@ class Program:
         self.template = template
         self.filename = getattr(template, "procedure_section", template.declare).__code__.co_filename
         self.loop_limit = loop_limit
-        self._unused: Execution | None = self.started()
+        self._unused: Execution | None = self._started({}, None)
         ledger = self._unused.ledger
         assert ledger.objective is not None
         self.objective = ledger.objective
@@ -64,8 +64,19 @@ class Program:
         self.last_phase = ledger.last_phase
         self._latest: tuple[Parameters, History] | None = None
 
-    def started(self, screen: Callable[[str], object] | None = None) -> Execution:
+    def started(self, schedule: Schedule, screen: Callable[[str], object] | None = None) -> Execution:
         """After its preliminary calculations. Without a ``screen``, it writes nothing."""
+        table, held_at = schedule.table, {}
+        for name, where in table.layout.slices.items():
+            is_changed = (table.phase[where] < 0) & (table.start[where] != self.parameters[name].start)
+            if is_changed.any():
+                held_at[name] = np.where(is_changed, table.start[where], np.nan)
+        execution, self._unused = self._unused, None
+        if execution is None or held_at or screen is not None:
+            execution = self._started(held_at, screen)
+        return schedule.applied_to(execution)
+
+    def _started(self, held_at: dict[str, np.ndarray], screen: Callable[[str], object] | None) -> Execution:
         files = self.files
         run = Run(
             folder=files.folders[0],
@@ -78,7 +89,7 @@ class Program:
             contents=files.contents,
         )
         with _on_plain_numbers():
-            return Execution(self.template, files.stem, run, Ledger(files.data, files.pin))
+            return Execution(self.template, files.stem, run, Ledger(files.data, files.pin, held_at))
 
     def record(self, schedule: Schedule, phase: int, tape: Tape, inputs: State) -> tuple[Recording, list[str]]:
         """One phase, and the warnings so far."""
@@ -93,15 +104,14 @@ class Program:
         table = schedule.table
         latest, self._latest = self._latest, None  # a recording that fails leaves nothing to carry on from
         if schedule.ends:
-            execution = schedule.applied_to(self.started())
+            execution = self.started(schedule)
             with _on_plain_numbers():
                 run_to_ends(execution, table, schedule.ends)
             return History(execution, by_name(table, table.start), entered=phase)
         if latest is not None and latest[0] is table and latest[1].next_phase <= phase:
             history = latest[1]
         else:
-            execution, self._unused = self._unused or self.started(), None
-            history = History(execution, by_name(table, table.start))
+            history = History(self.started(schedule), by_name(table, table.start))
         schedule.applied_to(history.execution)
 
         def record_aside() -> None:

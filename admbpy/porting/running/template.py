@@ -185,6 +185,10 @@ def _declare_parameter(template: Template, ledger: Ledger, parameter: Parameter)
         put(template, attribute(name), parameter.default_start(ledger.initial_values.get(name)) + 0j)
     else:
         setattr(template, attribute(name), _read(ledger.pin, parameter.kind, name, getattr(template, attribute(name))))
+    if name in ledger.held_at:  # as if from a .pin, so that the preliminary code has them too
+        held, own = ledger.held_at[name], cells_in(getattr(template, attribute(name)))
+        assert own is not None
+        put(template, attribute(name), np.where(np.isnan(held), own, held))
 
 
 def _table(name: str) -> Array:

@@ -94,6 +94,25 @@ def test_fixing_the_last_phases_parameter_keeps_the_last_phases_objective(templa
     assert ad.objective(template(text), fix="b").value([0.0]) == 9
 
 
+def test_a_value_that_the_user_fixes_reaches_the_preliminary_code_and_is_not_centred(template):
+    text = """
+        DATA_SECTION
+        PARAMETER_SECTION
+          init_number M(-1)
+          init_bounded_dev_vector d(1,3,-9,9)
+          number survival
+          sdreport_vector seen(1,3)
+          objective_function_value f
+        PRELIMINARY_CALCS_SECTION
+          survival = 1 - M;
+        PROCEDURE_SECTION
+          seen = d * survival;
+          f = norm2(d);
+    """
+    point = job_of(template(text), fix={"M": 0.75, "d[1]": 4}).objective.at(np.array([0.75, 4, 1, 1]))
+    assert point.reports.tolist() == [1, -0.5, -0.5]
+
+
 def test_files_are_found_in_any_case_beside_the_template_and_count_as_inputs(template, tmp_path, monkeypatch):
     template(MEAN, DAT=INPUTS["dat"], Ctl=INPUTS["ctl"])
     (tmp_path / "elsewhere").mkdir()
