@@ -22,7 +22,7 @@ from admbpy.progress import Display
 from admbpy.record import derived
 from admbpy.record.assemble import Method, fit_job
 from admbpy.record.fit import FitRecord
-from admbpy.record.problems import ABOUT_ERRORS, UNSOUND
+from admbpy.record.problems import ABOUT_ERRORS, ABOUT_LIKELIHOOD, UNSOUND
 from admbpy.report import saving
 from admbpy.report.names import MAIN
 from admbpy.results.comparison import Comparison
@@ -35,7 +35,7 @@ def fitted(job: Job, method: Method, progress: Progress | None = None) -> FitRec
     warn(notice.message for notice in job.notices)
     with Display() as display:
         record = fit_job(job, method, progress or display.fitting)
-    warn(problem.message for problem in record.problems if problem.kind in UNSOUND | ABOUT_ERRORS)
+    warn(problem.message for problem in record.problems if problem.kind in UNSOUND | ABOUT_ERRORS | ABOUT_LIKELIHOOD)
     return record
 
 

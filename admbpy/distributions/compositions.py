@@ -25,6 +25,7 @@ from admbpy.distributions.base import (
     stored,
 )
 from admbpy.distributions.discrete import Binomial
+from admbpy.distributions.evaluated import note_evaluation
 from admbpy.errors import ModelError
 from admbpy.maths.loggamma import count_log, log_factorial, log_poisson_term, log_rising_excess
 from admbpy.maths.special import log_beta_tails
@@ -182,7 +183,7 @@ class RobustComposition(Multinomial):
         log density = Σ [ log(exp(-(f - o)² / (2v)) + 1e-6) - ½ log(2π v) ]
 
     It is a quasi-likelihood, so its AIC does not compare with a multinomial's. Draws, moments and quantile residuals
-    are the multinomial's.
+    are the multinomial's. Its estimates are biased, and a fit that uses it says so. `RobustMultinomial`'s are not.
 
     Args:
         expected: Shape (..., bins), at least 0 and proportional to the expected counts. It need not sum to 1.
@@ -205,6 +206,7 @@ class RobustComposition(Multinomial):
         return jnp.exp(-0.5 * precision * (f - counts / n) ** 2), precision
 
     def _log_density(self, counts: Array, n: Array, weights: Array) -> Array:
+        note_evaluation(self)  # so that the fit can warn of the bias
         kernel, precision = self._kernel(counts, n, weights)
         return 0.5 * jnp.sum(jnp.log((kernel + self._FLOOR) ** 2 * precision * (0.5 / math.pi)), axis=-1)
 

@@ -146,6 +146,7 @@ def _record(
         found.append(Problem("long_loop", [], job.long_loop))
     found += of_verdict
     found += problems.from_examiner(search, verdict, theta)
+    found += problems.from_likelihood(job.declared)
     found += problems.from_missing_hessian(verdict)
     found += problems.from_reports(objective.reports, point.reports)
     if errors.parameters.root is not None:

@@ -10,6 +10,7 @@ from admbpy.fitting.search import Search
 from admbpy.fitting.spectrum import is_undetermined
 from admbpy.fitting.verdict import Verdict
 from admbpy.objectives.interface import ObjectiveFunction
+from admbpy.template.declarations import Declarations
 from admbpy.template.labels import Layout
 
 UNSOUND = frozenset(
@@ -27,6 +28,8 @@ UNSOUND = frozenset(
 # A sound fit, with errors to doubt.
 ABOUT_ERRORS = frozenset({"standard_error", "step", "laplace", "no_slope", "stopped_gradient", "guard"})
 ABOUT_INPUT = frozenset({"data", "dropped_rows", "unread_data", "index", "device", "template"})
+# Printed, but never a FitWarning: the fit is what was asked for, and a program that stops at warnings must still run.
+ABOUT_LIKELIHOOD = frozenset({"biased_likelihood"})
 
 _NEAR_THE_END = 100  # evaluations: a failed search for the modes that is older than this is not what stopped the fit
 _LINKED = np.array(1e-4)  # in place of a variance: far smaller squared cosines between flat directions are rounding
@@ -134,6 +137,18 @@ def from_examiner(search: Search, verdict: Verdict, theta: np.ndarray) -> list[P
         if cause := examiner.why_not_finite(beyond):
             problems.append(Problem("guard", [], f"The search met values where the objective is not finite.\n{cause}"))
     return problems
+
+
+def from_likelihood(declared: Declarations) -> list[Problem]:
+    """The figures are those of benchmarks/compositions.py."""
+    if not declared.uses_robust_composition:
+        return []
+    message = (
+        "RobustComposition gives biased estimates, and the standard errors do not allow for that. In simulations of "
+        "the spatial model, spawning biomass was 3.5% too low, and its 95% intervals covered the truth about 5% of the "
+        "time. ad.RobustMultinomial is robust without that bias: for the spatial model, --set composition=deviance."
+    )
+    return [Problem("biased_likelihood", [], message)]
 
 
 def from_missing_hessian(verdict: Verdict) -> list[Problem]:

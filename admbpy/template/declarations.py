@@ -118,6 +118,7 @@ class Declarations:
     last_read: bool | None = None  # what m.last_phase gave
     active_read: dict[str, bool] = field(default_factory=dict)  # what m.active gave, by name
     reads: set[str] = field(default_factory=set)  # which of phase, last_phase, active and robust the model asked for
+    uses_robust_composition: bool = False  # in a term, after the robust switch, or through its log_density
     examiner: Examiner | None = None
     holds_effects: bool = False  # whether the random effects stay at their starts in this phase, and are not integrated
     # Whether a value that moves with the parameters is used on purpose without its derivative, as by ADMB's value().

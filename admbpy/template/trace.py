@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from admbpy.distributions import RobustComposition
+from admbpy.distributions.evaluated import families_evaluated
 from admbpy.errors import InputError, ModelError, suggest
 from admbpy.reading import SETTINGS, Source
 from admbpy.template.declarations import Declarations, NeedsValues, Stage, Values, placeholder
@@ -70,11 +72,13 @@ def _run(
     def run(token: jax.Array) -> list[Values]:
         copy_arrays_on_use(watch.count_operation)
         m = Model(reader, settings, robust, stage, token, eager, watch.count_term)
-        with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext():
+        with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext(), families_evaluated() as families:
             returned = model.function(m)
         if isinstance(returned, jax.core.Tracer):
             raise ModelError("The model returns a value, which is not used. Add it with m.nll(name, value).")
         declared = m._declared
+        families |= {type(distribution) for distribution, _, _ in declared.term_outputs}
+        declared.uses_robust_composition = any(issubclass(family, RobustComposition) for family in families)
         leaves, outputs = jax.tree.flatten((declared.term_outputs, declared.report_outputs))
         declared.term_outputs, declared.report_outputs = [], []
         found.append((declared, outputs))

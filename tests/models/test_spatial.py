@@ -34,7 +34,7 @@ def test_the_optimum_is_tmbs(hake, start):
     folder, reference = hake
     fit = ad.fit("spatial", folder / "data", start=start and folder / start)
     estimates, se = by_element(fit), by_element(fit, "se")
-    assert (fit.problems, fit.n_parameters) == ([], 73)
+    assert ([problem.kind for problem in fit.problems], fit.n_parameters) == (["biased_likelihood"], 73)
     assert fit.objective == pytest.approx(reference["objective"], abs=1e-6, rel=0)
     assert {name: se[name] for name in reference["se"]} == pytest.approx(reference["se"], rel=1e-5)
     assert max(abs(estimates[name] - value) / se[name] for name, value in reference["estimates"].items()) < 1e-4
