@@ -1,6 +1,6 @@
 """Bias, error and coverage of the spatial model under each likelihood for lengths, on clean and contaminated samples.
 
-python compositions.py [--stocks 100] [--samples clean strays wrong] [--forms multinomial fournier deviance]
+python compositions.py [--stocks 100] [--samples clean wrong strays mixed] [--forms multinomial deviance ...]
 
 The stocks are simulated from the multinomial fit to example:hake_stock, whose estimates are therefore the truth. Every
 form is fitted to the same stocks, starting from the truth, so this tests the estimators and not the search. The refits
@@ -22,6 +22,7 @@ FORMS = {
     "multinomial": {"robust": False},
     "fournier": {"options": {"composition": "fournier"}},
     "deviance": {"options": {"composition": "deviance"}},
+    "deviance+strays": {"options": {"composition": "deviance", "strays": True}},
 }
 LENGTH_TERMS = ("landing_lengths", "survey_lengths")
 CONTAMINATED = 0.05  # the share of fish, or of samples
@@ -33,11 +34,22 @@ def clean(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return counts
 
 
+def replaced(counts: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Some fish of every sample are replaced by others, which fall in the length classes with these shares."""
+    counts = counts.round().astype(int)
+    removed = rng.binomial(counts, CONTAMINATED)
+    return counts - removed + rng.multinomial(removed.sum(1), shares)
+
+
 def strays(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Some fish of every sample are put in a length class at random, with all classes equally likely."""
-    moved = rng.binomial(counts.round().astype(int), CONTAMINATED)
+    """Stray fish that are equally likely to be in any class, as the option strays assumes."""
     classes = counts.shape[1]
-    return counts.round() - moved + rng.multinomial(moved.sum(1), np.full(classes, 1 / classes))
+    return replaced(counts, np.full(classes, 1 / classes), rng)
+
+
+def mixed(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Stray fish from all the samples of the table together, which none of the forms assumes."""
+    return replaced(counts, counts.sum(0) / counts.sum(), rng)
 
 
 def wrong(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -47,57 +59,67 @@ def wrong(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random((samples, 1)) < CONTAMINATED, counts[other], counts)
 
 
-SAMPLES = {"clean": clean, "strays": strays, "wrong": wrong}
+SAMPLES = {"clean": clean, "wrong": wrong, "strays": strays, "mixed": mixed}
 
 
 class Truth(NamedTuple):
     job: Job
-    theta: np.ndarray
-    se: np.ndarray
-    values: np.ndarray  # every parameter, and then every report
-    names: np.ndarray  # of those values, without their labels
+    values: dict[str, float]  # of every element of the parameters and reports
+    se: dict[str, float]
 
 
 def job_of(form: str) -> Job:
     return Job(request("spatial", ad.example("hake_stock"), **FORMS[form]))
 
 
+def elements(job: Job) -> list[str]:
+    return [*job.parameters.layout.names, *job.objective.reports.names]
+
+
 def true_stock() -> Truth:
-    fit = ad.fit("spatial", ad.example("hake_stock"), robust=False, progress=False)
-    table = fit.summary()
-    parameters = table[table["kind"] == "parameter"]
-    theta, se = parameters["estimate"].to_numpy(), parameters["se"].to_numpy()
-    return Truth(job_of("multinomial"), theta, se, table["estimate"].to_numpy(), table["name"].to_numpy())
+    table = ad.fit("spatial", ad.example("hake_stock"), robust=False, progress=False).summary()
+    job = job_of("multinomial")
+    values, se = (dict(zip(elements(job), table[column], strict=True)) for column in ("estimate", "se"))
+    return Truth(job, values, se)
+
+
+def true_parameters(truth: Truth, job: Job) -> np.ndarray:
+    """A parameter that the truth lacks, as the share of strays, is at the model's own start."""
+    starts = zip(job.parameters.layout.names, job.parameters.start, strict=True)
+    return np.array([truth.values.get(name, start) for name, start in starts])
 
 
 def simulated(truth: Truth, samples: str, stocks: int) -> Changes:
     """The observations of each stock. They depend on its number alone, so a shorter run is the start of a longer."""
-    _, drawn = simulation.simulated(truth.job, truth.theta, SEED, np.arange(stocks))
+    _, drawn = simulation.simulated(truth.job, true_parameters(truth, truth.job), SEED, np.arange(stocks))
     for position, term in enumerate(truth.job.declared.terms):
         if term.entry.name in LENGTH_TERMS:
             spoilt = [
                 SAMPLES[samples](counts, np.random.default_rng([SEED, stock, position]))
                 for stock, counts in enumerate(drawn[position]["values"])
             ]
-            drawn[position] = {"values": np.array(spoilt)}
+            drawn[position] = {"values": np.array(spoilt, float)}
     return drawn
 
 
 def figures(truth: Truth, job: Job, observations: Changes, stocks: int) -> str:
     """For the sound refits. Errors are relative to the truth, and those of ssb are pooled over its years."""
-    followed = np.flatnonzero(np.isin(truth.names, ["ssb", "K"]))
+    names = np.array([element.partition("[")[0] for element in elements(job)])
+    followed = np.flatnonzero(np.isin(names, ["ssb", "K"]))
+    true_values = np.array([truth.values[elements(job)[i]] for i in followed])
+    se = np.array([truth.se.get(name, np.inf) for name in job.parameters.layout.names])
     replicates = Replicates(job, job.objective, observations, stocks)
     active = job.parameters.active(job.last_phase)
-    found = refit(replicates, stocks, truth.theta, truth.se, active, followed, errors=True)
+    found = refit(replicates, stocks, true_parameters(truth, job), se, active, followed, errors=True)
     sound = found.status == SOUND
     cells = [f"{sound.sum()} of {stocks}"]
     if sound.sum() < 2:
         return cells[0]
-    error = found.estimate[sound] - truth.values[followed]
+    error = found.estimate[sound] - true_values
     covered = abs(error) <= Z_95 * found.se[sound]
     for name in ("ssb", "K"):
-        columns = truth.names[followed] == name
-        percent = 100 * (error / truth.values[followed])[:, columns]
+        columns = names[followed] == name
+        percent = 100 * (error / true_values)[:, columns]
         bias_se = percent.mean(1).std(ddof=1) / np.sqrt(sound.sum())
         rmse = np.sqrt(np.mean(percent**2))
         cells += [f"{percent.mean():+.2f}% ({bias_se:.2f})", f"{rmse:.2f}%", f"{covered[:, columns].mean():.1%}"]

@@ -2,11 +2,12 @@
 
 Data: a folder or workbook with the tables zones, lengths, fleets, recruitment and landings, and where the stock has
 them landing_lengths, discards, migration, surveys, indices, survey_lengths and tags.
-Options: composition (fournier or deviance), max_sample, spinup_years, last_year, tag_min_days, max_length.
+Options: composition (fournier or deviance), strays, max_sample, spinup_years, last_year, tag_min_days, max_length.
 Fixed unless freed: Linf, M (a year) and cv (of the totals).
 Try: admbpy fit spatial example:hake_stock
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -195,20 +196,29 @@ def observe_catches(
     if max_sample <= 0:
         raise ad.InputError("The option max_sample must be positive.")
 
+    length_law = composition(m)
+
     def observe_lengths(name: str, samples: fish.Samples, expected: jax.Array) -> None:
         if samples.labels:
             counts = pool(samples.counts)
-            law = composition(m)(pool(expected), np.minimum(counts.sum(1), max_sample))
+            law = length_law(pool(expected), np.minimum(counts.sum(1), max_sample))
             m.observe(name, counts, law, labels=(samples.labels, bins))
 
     observe_lengths("landing_lengths", stock.landing_samples, fish.sampled_catch(stock, fishery.intensity, landed))
     observe_lengths("survey_lengths", stock.survey_samples, surveyed_lengths)
 
 
-def composition(m: ad.Model) -> type[ad.Multinomial]:
-    """The law of a length sample: the paper's, which biases biomass, or the multinomial with bounded deviances."""
+def composition(m: ad.Model) -> Callable[[jax.Array | np.ndarray, np.ndarray], ad.Multinomial]:
+    """The law of a length sample: the paper's, which biases biomass, or the multinomial with bounded deviances.
+
+    With the option strays, an estimated share of every sample's fish is spread evenly over the bins.
+    """
     laws = {"fournier": ad.RobustComposition, "deviance": ad.RobustMultinomial}
-    return laws[m.option("composition", "fournier", choices=list(laws))]
+    law = laws[m.option("composition", "fournier", choices=list(laws))]
+    if not m.option("strays", False):
+        return law
+    strays = m.param("strays", 0.01, lower=0, upper=1)
+    return lambda expected, n: law((1 - strays) * expected + strays * expected.mean(1, keepdims=True), n)
 
 
 def observe_tags(m: ad.Model, stock: fish.Stock, Linf: jax.Array, K: jax.Array, C: jax.Array) -> None:

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import slow_spatial
 from expected_warnings import tolerates
+from scipy import stats
 
 import admbpy as ad
 from admbpy.template.loading import shipped
@@ -115,6 +116,18 @@ def test_it_equals_the_slow_version(small, change, options):
     components, ssb = slow_spatial.components(tables, by_element(fit), **settings)
     assert fit.components == pytest.approx(components, rel=1e-8)
     np.testing.assert_allclose(fit.estimates["ssb"], ssb, rtol=1e-8)
+
+
+def test_the_bounded_deviance_with_a_share_of_strays():
+    composition = runpy.run_path(shipped("models") / "spatial.py")["composition"]
+    counts, options = np.array([[60, 36, 2, 2]]), {"composition": "deviance", "strays": True}
+    fit = ad.fit(lambda m: m.observe("y", counts, composition(m)(np.array([[5.0, 3, 0, 0]]), 100)), options=options)
+    assert fit.estimates["strays"] == pytest.approx(0.08, rel=0.01)  # half of them fall where no other fish can be
+    expected = (1 - fit.estimates["strays"]) * np.array([62.5, 37.5, 0, 0]) + 25 * fit.estimates["strays"]
+    ratio = stats.poisson.pmf(counts, expected) / stats.poisson.pmf(counts, counts)
+    assert fit.objective == pytest.approx(-np.log(ratio + 1e-6).sum(), rel=1e-9)
+    assert not fit.problems
+    assert ad.objective("spatial", ad.example("hake_stock"), options=options).names.count("strays") == 1
 
 
 def test_a_stock_with_solved_fishing_recovers_its_truth(small):
