@@ -7,8 +7,9 @@ from tree_sitter import Node
 
 from admbpy.errors import ModelError
 from admbpy.porting.translation import sections
+from admbpy.porting.translation.generics import written_out
 from admbpy.porting.translation.literals import number_literal, string_literal
-from admbpy.porting.translation.parsing import LESS, children_of, descendants, field_of, parse, text_of
+from admbpy.porting.translation.parsing import LESS, as_written, children_of, descendants, field_of, parse, text_of
 from admbpy.porting.translation.source import Line, Place
 from admbpy.porting.translation.syntax import (
     STRING,
@@ -70,12 +71,21 @@ class Unit:
                 pending += node.named_children[::-1]
             elif node.type == "function_definition":
                 functions.append(self._function(node))
+            elif forms := list(written_out(node, self._root.named_children)):
+                functions += [self._form(text, node.start_point[0]) for text in forms]
             elif node.type == "comment" or (node.type == "declaration" and not node.has_error):
                 statements += self._statement(node, is_global=True)
             elif node.type != "expression_statement":  # a function in here must not be taken for the library's
                 names = re.findall(r"(\w+)\s*\([^;{}()]*\)\s*\{", text_of(node))
                 functions += [Function(name, self.place(node), [], fault="it is beyond plain C++") for name in names]
         return statements, functions
+
+    def _form(self, text: str, first_row: int) -> Function:
+        """One of those of a function template."""
+        rows = zip(text.split("\n"), self._places[first_row:], strict=False)
+        function = Unit([Line(row, row, place) for row, place in rows]).function()
+        function.is_generic = True
+        return function
 
     def _function(self, node: Node) -> Function:
         declarator, marks = _unwrapped(field_of(node, "declarator"))
@@ -156,7 +166,7 @@ class Unit:
             return [Statement("block", place, body=self._block(node))]
         inner = {node.child_by_field_name(name) for name in ("body", "consequence", "alternative")}
         if node.is_error or any(child.has_error for child in node.children if child not in inner):
-            return [self._refused(node, f"{_SYNTAX}: {' '.join(text_of(node).split())[:60]}")]
+            return [self._refused(node, f"{_SYNTAX}: {' '.join(as_written(node).split())[:60]}")]
         notes = [s for child in node.children if child.type == "comment" for s in self._statement(child)]
         if kind == "expression_statement":
             return notes + [self._simple(self._expression(child), place) for child in children_of(node)]

@@ -194,7 +194,10 @@ class Meaning:
         if name == "robust_regression" and len(arguments) == 3 and arguments[2].type.is_variable:
             arguments = [*arguments, Expression("number", "3.0", type=REAL)]  # ADMB then widens the tail
         arguments = [referred_to(argument) if i in references else argument for i, argument in enumerate(arguments)]
-        return library(name, arguments, signatures.result_type(name, arguments))
+        call = library(name, arguments, signatures.result_type(name, arguments))
+        if signatures.is_made_whole(name, arguments):
+            return library("integer", [call], Type("int", call.type.rank))
+        return call
 
     def _method(self, name: str, owner: Expression, arguments: list[Expression] | None) -> Expression:
         """Without ``arguments`` it is a field."""

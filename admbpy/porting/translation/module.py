@@ -116,7 +116,8 @@ def _class(functions: list[Function], findings: Findings) -> list[PythonLine]:
         if function.origin == "section" and function.fault is not None:
             say = findings.refuse if function.is_critical else findings.warn
             say(function.place, f"{function.fault} The whole section is left out.")
-        is_wanted = function.is_called or function.place.line == function.place.template_line
+        is_in_template = function.place.line == function.place.template_line
+        is_wanted = function.is_called or (is_in_template and not function.is_generic)
         if function.fault is None and is_wanted and (function.body or function.origin != "section"):
             parameters = "".join(f", {parameter.variable.python}" for parameter in function.parameters)
             heading = [""] * (len(lines) > 1) + [f"{INDENT}def {function.python}(self{parameters}):"]

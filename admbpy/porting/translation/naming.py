@@ -25,7 +25,7 @@ def _unused(name: str, taken: set[str]) -> str:
 def give_names(functions: list[Function]) -> None:
     members = (part.variable for function in functions for part in all_expressions(function.body))
     taken = {attribute(variable.name) for variable in members if variable is not None and variable.is_member}
-    for function in functions:
+    for function in sorted(functions, key=lambda each: each.is_generic and not each.is_called):
         is_section = function.origin == "section"
         function.python = function.name if is_section else _unused(attribute(_identifier(function.name)), taken)
         taken.add(function.python)

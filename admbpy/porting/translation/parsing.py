@@ -29,6 +29,11 @@ def text_of(node: Node) -> str:
     return (node.text or b"").decode(errors="replace")
 
 
+def as_written(node: Node) -> str:
+    """Its text for a message, with each < as it was."""
+    return text_of(node).replace(f"={LESS.decode()}", "")
+
+
 def children_of(node: Node) -> list[Node]:
     return [child for child in node.named_children if child.type != "comment"]
 

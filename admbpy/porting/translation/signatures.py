@@ -44,6 +44,7 @@ CONSTANTS = {
     "global_parfile": Expression("library", "has_pinfile", type=TRUTH),
     "initial_params::current_phase": Expression("library", "current_phase", type=INT),
     "initial_params::max_number_phases": Expression("library", "max_number_phases", type=INT),
+    "objective_function_value::gmax": Expression("library", "max_gradient", type=REAL),
     "cin": Expression("unsupported", "Nothing is read from the keyboard.", type=STREAM),
     "M_E": Expression("number", "2.718281828459045", type=REAL),
     "M_LN2": Expression("number", "0.6931471805599453", type=REAL),
@@ -81,6 +82,7 @@ _WHOLE_IF_GIVEN = {"sum", "max", "min", "abs", "column", "row", "extract_column"
 _WHOLE_IF_GIVEN |= {"rowsum", "colsum", "sub", "shift", "rowshift", "colshift", "copy", "view", "shift_by", "reverse"}
 _TEXT = {"str", "adstring", "itoa", "ctime", "asctime", "to_string", "c_str", "to_upper", "to_lower"}
 _TO_NUMBER = {"sum", "mean", "norm", "norm2", "sumsq", "std_dev", "var", "det", "ln_det", "trace", "max", "min"}
+_TO_NUMBER |= {"Max"}
 _TO_VECTOR = {"column", "row", "extract_column", "extract_row", "rowsum", "colsum", "extract_diagonal", "diagonal"}
 _TO_MATRIX = {"outer_prod", "identity_matrix", "trans", "inv", "choleski_decomp"}
 _KEEPING_RANK = {
@@ -122,6 +124,13 @@ def has_method(owner: Type, name: str) -> bool:
     if owner.is_number and owner.is_array:
         classes = (Vector, Nested) if owner.rank is None else (Vector,) if owner.rank == 1 else (Nested,)
     return not name.startswith("_") and any(callable(getattr(each, name, None)) for each in classes)
+
+
+def is_made_whole(name: str, arguments: Sequence[Expression]) -> bool:
+    """Whether ADMB has a form for whole arrays that gives whole numbers, where the library gives real ones."""
+    types = [argument.type for argument in arguments]
+    rank = {"norm2": 1, "sumsq": 1, "square": 1, "pow": 1, "Max": 1, "diagonal": 2}.get(name)
+    return rank is not None and Type("int", rank) in types and all(each.base == "int" for each in types)
 
 
 def result_type(name: str, arguments: Sequence[Expression]) -> Type:

@@ -221,3 +221,4 @@ class Function:
     is_critical: bool = False  # whether it could change the objective
     is_recorded: bool = False  # whether PROCEDURE_SECTION reaches it during a fit
     is_called: bool = False
+    is_generic: bool = False  # one of the forms of a function template
