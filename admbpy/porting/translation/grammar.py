@@ -279,7 +279,8 @@ class Unit:
 
     def _c_array(self, type_name: str, declarator: Node, values: Node | None, is_global: bool) -> list[Statement]:
         """`double x[3] = {4, 5}` as `dvector x(0, 2); x[0] = 4; x[1] = 5;`. Nothing if it is no such array."""
-        place, sizes = self.place(declarator), []
+        place = self.place(declarator)
+        sizes: list[Expression] = []
         items = [] if values is None else children_of(values)
         while declarator.type == "array_declarator":
             size = declarator.child_by_field_name("size")
