@@ -207,12 +207,17 @@ def _reached(starts: list[Function], statements_of: Callable[[list[Statement]], 
 
 
 def _warn_of_unset_locals(function: Function, findings: Findings) -> None:
-    """Those whose first mention reads them. ADMB's variables start at 0, but C++'s own numbers start at anything."""
+    """Those whose first mention reads them. C++'s own numbers start at anything.
+
+    ADMB's variables start at 0, and many sums rely on that. So one of those is named only if nothing ever sets it.
+    """
     unset: set[Variable] = set()
+    ever_set = written(all_expressions(function.body))
     for statement in all_statements(function.body):
         variable = statement.variable
         if statement.kind == "local" and variable is not None and not statement.is_assigned:
-            if variable.type.is_number and not (variable.type.is_array or variable.type.is_variable):
+            may_rely_on_zero = variable.type.is_variable and variable in ever_set
+            if variable.type.is_number and not (variable.type.is_array or may_rely_on_zero):
                 unset.add(variable)
             continue
         parts = [part for expression in statement.expressions for part in expression.walk()]

@@ -100,6 +100,11 @@ def test_a_local_that_is_read_before_it_is_set_is_named(translated):
     assert warning.startswith("t.tpl, line 10: 'x' is read before it is set")
 
 
+def test_a_variable_of_admb_s_is_named_only_if_nothing_sets_it(translated):
+    (warning,) = translated(HEAD + "  dvariable total, forgotten;\n  total += a;\n  f = total + forgotten;\n").warnings
+    assert warning.startswith("t.tpl, line 10: 'forgotten' is read before it is set")
+
+
 def test_an_array_that_is_changed_by_a_part_of_itself_is_named(translated):
     (warning,) = translated(
         HEAD + "  dvar_matrix m(1,3,1,3);\n  m(1) /= m(2,1); m(1) -= m(1,1); y /= y(1); m(1)(2,3) += ++m(2)(1,2);\n"
