@@ -52,6 +52,7 @@ nav:
   - Starting:
       - Installing: installing.md
       - Tutorial: tutorial.md
+      - Gallery: gallery.md
       - Porting from ADMB and TMB: porting.md
       - What a template may contain: templates.md
   - Writing a model:
@@ -62,6 +63,7 @@ nav:
   - Fitting it:
       - Command line and Python: command-line.md
       - Failed fits: failed-fits.md
+      - Prediction: prediction.md
       - Figures: figures.md
       - Output formats: file-formats.md
   - Uncertainty:

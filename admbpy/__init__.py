@@ -27,6 +27,7 @@ if not _command_is_starting():
         Distribution,
         Exponential,
         Gamma,
+        IntrinsicGMRF,
         LogNormal,
         Multinomial,
         MultivariateNormal,
@@ -64,6 +65,7 @@ if not _command_is_starting():
     from admbpy.results.fit import Fit
     from admbpy.results.objective import Objective
     from admbpy.results.result import Result
+    from admbpy.structure import correlation_matrix, spline
     from admbpy.tape import loops, zeros
     from admbpy.template.loading import example
     from admbpy.template.model import Model
@@ -85,6 +87,7 @@ __all__ = [
     "FitWarning",
     "Gamma",
     "InputError",
+    "IntrinsicGMRF",
     "LogNormal",
     "Model",
     "ModelError",
@@ -106,6 +109,7 @@ __all__ = [
     "Weibull",
     "betainc",
     "compare",
+    "correlation_matrix",
     "example",
     "fit",
     "gammainc",
@@ -121,6 +125,7 @@ __all__ = [
     "smooth_abs",
     "smooth_max",
     "smooth_min",
+    "spline",
     "where",
     "zeros",
 ]

@@ -21,6 +21,7 @@ _COMMANDS = {
     "fit": _Listed("fitting", "Fit MODEL to DATA."),
     "check": _Listed("fitting", "Read the data and evaluate at the start, without fitting."),
     "compare": _Listed("fitting", "Fit MODEL in its standard and robust forms, side by side."),
+    "predict": _Listed("predicting", "Fit MODEL to DATA, and predict for the data in NEW."),
     "profile": _Listed("studies", "The likelihood profile and interval of a parameter or report."),
     "contour": _Listed("studies", "The joint likelihood region of two parameters or reports."),
     "bootstrap": _Listed("studies", "Refit data sets that are simulated from the fit, or resampled."),

@@ -6,6 +6,7 @@ from admbpy.distributions.continuous import Beta, Exponential, Gamma, StudentT, 
 from admbpy.distributions.deviance import RobustMultinomial
 from admbpy.distributions.discrete import Binomial, NegativeBinomial, Poisson
 from admbpy.distributions.fields import AR1, GMRF, RandomWalk, Separable
+from admbpy.distributions.intrinsic import IntrinsicGMRF
 from admbpy.distributions.lognormal import LogNormal, RobustLogNormal
 from admbpy.distributions.multivariate import MultivariateNormal
 from admbpy.distributions.normal import Normal, RobustNormal
@@ -20,6 +21,7 @@ __all__ = [
     "Distribution",
     "Exponential",
     "Gamma",
+    "IntrinsicGMRF",
     "LogNormal",
     "Multinomial",
     "MultivariateNormal",

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from admbpy.errors import FitWarning, InputError
 from admbpy.objectives.job import Job
+from admbpy.reading import open_source
 from admbpy.record import derived
 from admbpy.record.assemble import check_code_unchanged
 from admbpy.record.fit import FitRecord
@@ -22,6 +23,7 @@ from admbpy.record.problems import Problem
 from admbpy.record.result import ResultRecord
 from admbpy.report import saving, store
 from admbpy.results.result import Result, record_of, result_from
+from admbpy.template.loading import example
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,6 +173,99 @@ class Fit:
             gives one).
         """
         return derived.residuals(self._record, seed)
+
+    # The fitted model elsewhere. These need the model and its data.
+
+    def predict(self, data: pd.DataFrame | Mapping[str, object] | str | os.PathLike[str]) -> pd.DataFrame:
+        """The reports and the expected observations on new data, with their errors.
+
+        Parameters and random effects are matched by label. An effect that the fit did not have gets the mean and spread
+        of its prior, given those that it had. The errors leave out the scatter of observations around their means.
+
+        Args:
+            data: In any form that `ad.fit` takes. They need no response column, and one that they have informs nothing.
+
+        Returns:
+            A table with the columns of `summary`. `kind` is `report`, or `expected` for the mean of each observation.
+
+        Raises:
+            InputError: The data lack what the predictions need, or need a parameter that was not estimated; the model
+                centres or numbers by whatever data it is given (see `m.remember`); or the fit was loaded without its
+                model.
+
+        Examples:
+            >>> import admbpy as ad
+            >>> def model(m):
+            ...     m.observe("y", m.data("y"), ad.Normal(m.param("slope", 0.0) * m.data("x"), 1.0))
+            >>> fit = ad.fit(model, {"x": [3, 4], "y": [6, 8]})
+            >>> fit.predict({"x": [10]})[["estimate", "se"]].round(3).to_numpy().tolist()
+            [[20.0, 2.0]]
+        """
+        from admbpy.studies.prediction.predict import NewData, predict
+
+        job = self._live()
+        is_example = isinstance(data, str) and data.startswith("example:")
+        located = example(str(data).removeprefix("example:")) if is_example else data
+        found = predict(self._record, NewData(job, open_source(located, job.request.options)))
+        for problem in found.problems:
+            warnings.warn(problem.message, FitWarning, stacklevel=2)
+        return found.tables["predictions"]
+
+    def evaluate(self, values: Mapping[str, object] | None = None) -> dict[str, Any]:
+        """Run the model at other parameter values, without fitting.
+
+        Args:
+            values: By `NAME` or `NAME[label]`, as `fix=` takes them. Other parameters keep their estimates, except as a
+                sum requires. Random effects that are given are held, and the others are integrated out.
+
+        Returns:
+            A dict of the `objective`; its `components`; and the `parameters` (with the random effects at their modes)
+            and `reports`, each by name and in its declared shape.
+
+        Raises:
+            InputError: A name is unknown, a value has the wrong shape or is out of bounds, or the fit was loaded
+                without its model.
+
+        Examples:
+            >>> import admbpy as ad
+            >>> def model(m):
+            ...     mean = m.param("mean", 0.0)
+            ...     m.observe("y", [1.0, 2.0, 3.0, 6.0], ad.Normal(mean, 2.0))
+            ...     m.report("total", 10 * mean)
+            >>> fit = ad.fit(model)
+            >>> there = fit.evaluate({"mean": 5.0})
+            >>> round(there["objective"] - fit.objective, 3), there["reports"]
+            (2.0, {'total': 50.0})
+        """
+        from admbpy.studies.elsewhere import evaluate
+
+        return evaluate(self._record, self._live(), {} if values is None else dict(values))
+
+    def joint_covariance(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The covariance of any parameters, random effects and reports together, by the delta method.
+
+        Args:
+            names: Each as `NAME` or `NAME[label]`. By default, all the rows of `summary`.
+
+        Returns:
+            A square table in the order of `names`, labelled `NAME[label]`. The row of an element that is fixed or on a
+            bound is 0, and that of one which is undetermined or has no slope is NaN.
+
+        Raises:
+            InputError: A name is unknown, the fit has no standard errors, or it was loaded without its model.
+
+        Examples:
+            >>> import admbpy as ad
+            >>> def model(m):
+            ...     mean = m.param("mean", 0.0)
+            ...     m.observe("y", [1.0, 2.0, 3.0, 6.0], ad.Normal(mean, 2.0))
+            ...     m.report("total", 10 * mean)
+            >>> ad.fit(model).joint_covariance(["mean", "total"]).round(3).to_numpy().tolist()
+            [[1.0, 10.0], [10.0, 100.0]]
+        """
+        from admbpy.studies.elsewhere import joint_covariance
+
+        return joint_covariance(self._record, self._live(), [names] if isinstance(names, str) else names)
 
     # Studies, which need the model and its data.
 

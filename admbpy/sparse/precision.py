@@ -23,9 +23,8 @@ _ASYMMETRY = 1e-8  # relative to the largest entry: what rounding may leave in a
 _ROUNDING = 4 * np.finfo(float).eps  # relative, for each number in a sum that should come to zero
 
 INTRINSIC = (
-    "An intrinsic field (ICAR, or a random walk) has a singular precision, and so no density as a whole. If its rows "
-    "sum to zero and all its nodes are connected, write m.prior(name, u[1:] - u[0], ad.GMRF(Q[1:, 1:], sd=sd)), and "
-    "leave the intercept out: the level of u takes its place. Or make it proper: ad.GMRF([(a, Q), (b, identity)])."
+    "An intrinsic field (ICAR, or a random walk) has a singular precision. Write ad.IntrinsicGMRF(Q, sd=sd), and leave "
+    "the intercept out: the field's level takes its place. Or make it proper: ad.GMRF([(a, Q), (b, identity)])."
 )
 
 
@@ -149,7 +148,7 @@ def _precision(matrix: sparse.csr_array) -> Precision:
 
 def on_one_pattern(matrices: Sequence[object]) -> tuple[Precision, list[np.ndarray]]:
     """The pattern of their sum, and each one's entries on it."""
-    parts = [_symmetric(matrix) for matrix in matrices]
+    parts = [symmetric(matrix) for matrix in matrices]
     if len({part.shape for part in parts}) > 1:
         raise ModelError(f"The matrices of a GMRF must have one shape, but they have {[p.shape for p in parts]}.")
     identity = sparse.eye_array(parts[0].shape[0])
@@ -170,7 +169,7 @@ def _has_flat_level(parts: list[sparse.csr_array], union: sparse.csr_array) -> b
     return len(np.unique(sets[unbalanced])) < n_sets
 
 
-def _symmetric(given: object) -> sparse.csr_array:
+def symmetric(given: object) -> sparse.csr_array:
     """What the user gave as a matrix, checked."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
         raise ModelError(

@@ -7,6 +7,7 @@ import string
 import numpy as np
 
 from admbpy.errors import ModelError
+from admbpy.maths.designs import times_from_the_left
 from admbpy.tape import mistakes
 from admbpy.tape import operations as op
 from admbpy.tape.elementwise import where
@@ -18,6 +19,8 @@ _CELLS_AT_ONCE = MOST_OPERATIONS // 16  # of a product's terms; those with a zer
 
 
 def matmul(a: Operand, b: Operand) -> Operand:
+    if hasattr(b, "tocsr"):  # one of SciPy's sparse matrices
+        return times_from_the_left(b, a)
     tape = current_tape()
     left, right = cells_of(a, tape), cells_of(b, tape)
     if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[-min(right.ndim, 2)]:

@@ -23,8 +23,8 @@ _NOT_AN_INDEX = (
 )
 _SCIPY = (
     "This function of SciPy's cannot take a value that depends on a parameter. Write ad.Normal(mean, sd).log_density "
-    "or .cdf for scipy.stats, np.linalg for scipy.linalg, np.logaddexp.reduce for logsumexp, and Z.toarray() @ u for "
-    "a sparse Z, whose zeros cost nothing. gammaln, expit, erf and the like are recorded."
+    "or .cdf for scipy.stats, np.linalg for scipy.linalg, np.logaddexp.reduce for logsumexp, and only Z @ u with "
+    "a sparse Z. gammaln, expit, erf and the like are recorded."
 )
 _JAX = "Under @ad.loops, write NumPy: np.exp for jnp.exp, x[i] = value for x.at[i].set(value), and for loops."
 _OBJECTS = (

@@ -110,6 +110,7 @@ class Declarations:
     without_se: set[str] = field(default_factory=set)
     figures: dict[str, Draw] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # each has the type of its default
+    remembered: dict[str, object] = field(default_factory=dict)  # what m.remember was given, by name
     notices: list[Notice] = field(default_factory=list)
     wrapped_lines: list[str] = field(default_factory=list)  # where a negative index in plain loops takes a used value
     notes: list[str] = field(default_factory=list)  # how to read the results; not warnings

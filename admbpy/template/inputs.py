@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
+import jax
 from numpy.typing import ArrayLike
 
+from admbpy.errors import ModelError
+from admbpy.maths.recordable import Recorded
 from admbpy.reading import DataChecks, Notice, Reader, ShapeLike, TableChecks, require
 from admbpy.template import options
 from admbpy.template.declarations import Declarations
@@ -123,6 +127,38 @@ class Inputs:
             ModelError: If there is no such column, or `ok` is not one truth value for each row.
         """
         require(table, column, ok, message)
+
+    def remember(self, name: str, value: object) -> Any:
+        """Keep something that is computed from the data, so that `Fit.predict` uses it again on new data.
+
+        Args:
+            name: A name that nothing else is remembered under.
+            value: Such as the mean that a covariate is centred by, or the levels of a factor. If new data may not
+                suffice to compute it, give a function of no arguments, which is called only for the fitted data.
+
+        Returns:
+            The value. On new data it is the value that the fitted data gave.
+
+        Raises:
+            ModelError: If the name is taken, or the value is traced, as is whatever depends on a parameter.
+
+        Examples:
+            >>> import admbpy as ad
+            >>> def model(m):
+            ...     x = m.data("x")
+            ...     centred = x - m.remember("centre", x.mean())
+            ...     m.observe("y", m.data("y"), ad.Normal(m.param("a", 0.0) + m.param("b", 0.0) * centred, 1.0))
+            >>> fit = ad.fit(model, {"x": [1, 2, 3], "y": [2, 4, 6]})
+            >>> fit.predict({"x": [10]})["estimate"].round(3).tolist()
+            [20.0]
+        """
+        if name in self._declared.remembered:
+            raise ModelError(f"'{name}' is remembered twice. Each value needs a name of its own.")
+        value = value() if callable(value) else value
+        if any(isinstance(part, jax.core.Tracer | Recorded) for part in jax.tree.leaves(value)):
+            raise ModelError(f"Only data can be remembered. Compute '{name}' with NumPy, and from no parameter.")
+        self._declared.remembered[name] = copy.deepcopy(value)
+        return value
 
     def warn(self, message: str) -> None:
         """Tell the user something about the data.

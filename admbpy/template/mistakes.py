@@ -42,9 +42,9 @@ _SIZE = "A size, index or range cannot depend on a parameter. Take it from the d
 _MASK = "A mask that depends on a parameter cannot select elements. Write ad.where(mask, value, 0.0)."
 _PANDAS = "Turn a pandas column or a list into an array before it meets a parameter: np.asarray(column)."
 _SPARSE = (
-    "SciPy's sparse matrices cannot take a parameter. For Z @ u, write BCOO.from_scipy_sparse(Z) @ u (from "
-    "jax.experimental.sparse import BCOO), which keeps random effects sparse. For a precision matrix, give the "
-    "parameters as weights: ad.GMRF([(a, M0), (b, M1)])."
+    "SciPy's sparse matrices can meet a parameter only as Z @ u or u @ Z, with scipy.sparse imported at the top of the "
+    "file. Write a * (Z @ u) for (a * Z) @ u. For a precision matrix, give the parameters as weights: "
+    "ad.GMRF([(a, M0), (b, M1)])."
 )
 LOOP = (
     "Something computed inside lax.scan, vmap or jit was used outside it. Return the value from the loop, and make "

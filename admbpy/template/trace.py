@@ -1,8 +1,9 @@
 """Run a model function once, giving a data-free program and the data that go into it."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import jax
 import numpy as np
@@ -11,13 +12,20 @@ from jax.extend import core
 from admbpy.distributions import RobustComposition
 from admbpy.distributions.evaluated import families_evaluated
 from admbpy.errors import InputError, ModelError, suggest
-from admbpy.reading import SETTINGS, Source
+from admbpy.maths.designs import sparse_products
+from admbpy.reading import SETTINGS, Reader
 from admbpy.template.declarations import Declarations, NeedsValues, Stage, Values, placeholder
 from admbpy.template.loading import ModelFile
 from admbpy.template.mistakes import LOOP, explained
 from admbpy.template.model import Model
 from admbpy.template.snapshots import copy_arrays_on_use, is_frozen
 from admbpy.template.unrolling import LoopWatch
+
+
+class Readable(Protocol):
+    """Data, such as a ``Source``."""
+
+    def reader(self) -> Reader: ...
 
 
 @dataclass(frozen=True)
@@ -37,15 +45,22 @@ class Trace:
     long_loop: str | None = None  # the warning about one, which has been given already
 
 
-def trace(model: ModelFile, source: Source, settings: Mapping[str, object], robust: bool | None, stage: Stage) -> Trace:
+def trace(
+    model: ModelFile,
+    source: Readable,
+    settings: Mapping[str, object],
+    robust: bool | None,
+    stage: Stage,
+    make_m: Callable[..., Model] = Model,
+) -> Trace:
     """Run the model on its data. Whatever goes wrong in it is raised as an InputError that gives the place."""
-    with explained(model.filename):
+    with explained(model.filename), sparse_products():
         try:
-            result = _run(model, source, settings, robust, stage, eager=False)
+            result = _run(model, source, settings, robust, stage, make_m, eager=False)
         except (NeedsValues, jax.errors.JAXTypeError, jax.errors.JAXIndexError):
             # jnp.max(data) is traced like everything else, though it holds no parameter. Computing such values at
             # once costs a compilation each, so it is done only for the models that need it.
-            result = _run(model, source, settings, robust, stage, eager=True)
+            result = _run(model, source, settings, robust, stage, make_m, eager=True)
     declared = result.declared
     if robust and "robust" not in declared.reads and not any(term.robust for term in declared.terms):
         raise InputError(
@@ -63,7 +78,13 @@ def check_options(settings: Mapping[str, object], known: Mapping[str, object]) -
 
 
 def _run(
-    model: ModelFile, source: Source, settings: Mapping[str, object], robust: bool | None, stage: Stage, eager: bool
+    model: ModelFile,
+    source: Readable,
+    settings: Mapping[str, object],
+    robust: bool | None,
+    stage: Stage,
+    make_m: Callable[..., Model],
+    eager: bool,
 ) -> Trace:
     reader = source.reader()
     found: list[tuple[Declarations, jax.tree_util.PyTreeDef]] = []  # a traced function can return only arrays
@@ -71,7 +92,7 @@ def _run(
 
     def run(token: jax.Array) -> list[Values]:
         copy_arrays_on_use(watch.count_operation)
-        m = Model(reader, settings, robust, stage, token, eager, watch.count_term)
+        m = make_m(reader, settings, robust, stage, token, eager, watch.count_term)
         with jax.ensure_compile_time_eval() if eager else contextlib.nullcontext(), families_evaluated() as families:
             returned = model.function(m)
         if isinstance(returned, jax.core.Tracer):

@@ -241,7 +241,8 @@ def test_robust_multinomial_weighs_outliers():
 
 def test_the_table_is_complete():
     tested_in_test_fields = {"AR1", "GMRF", "RandomWalk", "Separable"}
-    assert set(d.__all__) - set(TABLE) == {"Distribution", *tested_in_test_fields}
+    tested_in_test_structure = {"IntrinsicGMRF"}
+    assert set(d.__all__) - set(TABLE) == {"Distribution", *tested_in_test_fields, *tested_in_test_structure}
 
 
 @pytest.mark.parametrize("name", TABLE)

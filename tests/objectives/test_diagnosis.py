@@ -60,15 +60,15 @@ def field(density):
 
 
 def test_an_intrinsic_field_is_explained():
-    with pytest.raises(ad.ModelError, match=r"(?s)line \d+.*singular, as its rows sum to zero.*Q\[1:, 1:\]"):
+    with pytest.raises(ad.ModelError, match=r"(?s)line \d+.*singular, as its rows sum to zero.*IntrinsicGMRF"):
         ad.fit(field(lambda m, u, sd: m.prior("u", u, ad.GMRF(WALK, sd=sd))))
     scaled = WALK.toarray() * np.outer(X, X) / 7
     with pytest.raises(ad.InputError, match=r"term 'u': the precision matrix of its GMRF is singular"):
         ad.fit(field(lambda m, u, sd: m.prior("u", u, ad.GMRF([(sd, scaled)]))))
 
-    advised = ad.objective(field(lambda m, u, sd: m.prior("u", u[1:] - u[0], ad.GMRF(WALK[1:, 1:], sd=sd))))
+    contrasts = ad.objective(field(lambda m, u, sd: m.prior("u", u[1:] - u[0], ad.GMRF(WALK[1:, 1:], sd=sd))))
     differences = stats.multivariate_normal(cov=0.49 * np.eye(4) + (STEPS @ STEPS.T).toarray())
-    assert advised.value(np.log([0.7])) == pytest.approx(-differences.logpdf(np.diff(X)))
+    assert contrasts.value(np.log([0.7])) == pytest.approx(-differences.logpdf(np.diff(X)))
 
 
 def mixed(product):
@@ -80,13 +80,13 @@ def mixed(product):
     return model
 
 
-@pytest.mark.parametrize("product", [lambda u: STEPS @ u, lambda u: u @ STEPS.T, lambda u: jnp.dot(STEPS, u)])
+@pytest.mark.parametrize("product", [lambda u: (u[0] * STEPS) @ u, lambda u: jnp.dot(STEPS, u)])
 def test_a_product_with_a_scipy_matrix_is_explained(product):
-    with pytest.raises(ad.ModelError, match=r"(?s)line \d+.*BCOO.from_scipy_sparse\(Z\) @ u"):
+    with pytest.raises(ad.ModelError, match=r"(?s)line \d+.*only as Z @ u"):
         ad.fit(mixed(product))
 
 
-def test_the_advised_product_keeps_random_effects_sparse():
+def test_a_product_with_jaxs_own_matrix_keeps_random_effects_sparse():
     fit = ad.fit(mixed(lambda u: BCOO.from_scipy_sparse(STEPS) @ u))
     covariance = fit.estimates["sd"] ** 2 * (STEPS @ STEPS.T).toarray() + np.eye(4)
     assert fit.objective == pytest.approx(-stats.multivariate_normal(cov=covariance).logpdf(X[1:]))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import structural_rank
 
-from admbpy.distributions import RandomWalk
+from admbpy.distributions import IntrinsicGMRF, RandomWalk
 from admbpy.errors import ModelError
 from admbpy.objectives.compiled import CompiledModel
 from admbpy.objectives.graph import Data, EvaluatedTerm, Graph, joined
@@ -73,6 +73,8 @@ def _has_density(law: object, trace: Trace, values: int) -> np.ndarray:
     has_density = np.ones(abstract_like(trace.jaxpr.outvars[values]).shape, bool)
     if isinstance(law, RandomWalk) and law.start is None:
         has_density[..., 0] = False
+    if isinstance(law, IntrinsicGMRF):
+        has_density[..., law._pinned()] = False
     return has_density.ravel()
 
 

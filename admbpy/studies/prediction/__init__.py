@@ -1,0 +1,1 @@
+"""A fitted model on new data. ``predict.py`` is the way in."""
