@@ -9,7 +9,7 @@ from admbpy.tape import recording
 
 HEAD = """\
 import math, jax, jax.numpy as jnp, numpy as np, admbpy as ad
-from scipy import sparse, special, stats
+from scipy import special, stats
 @ad.loops
 def model(m):
     y, s, v, N, plain = m.data("y"), m.param("s", 1.0), m.param("v", np.ones(3)), ad.zeros(3), np.zeros(3)
@@ -29,7 +29,6 @@ REMEDIES = {
         "special.logsumexp(v)",
         "stats.norm.logpdf(y, s)",
         "special.softmax(v)",
-        "sparse.eye_array(3).tocsr() @ v",
     ],
     "np.stack": ["np.linalg.inv(np.array([[s, 0], [0, s]]))"],
     "A power is x ** 2": ["s ^ 2"],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ class Key(NamedTuple):
 
 
 Answers = dict[Key, Any]  # as with m.data, what was asked for decides the type of each
-Rows = np.ndarray | pd.DataFrame | list[np.ndarray]  # the last is a ragged array
+Rows: TypeAlias = np.ndarray | pd.DataFrame | list[np.ndarray]  # the last is a ragged array
 Place = tuple[Key, str | None]  # an entry, or a column of a table
 
 
