@@ -212,3 +212,27 @@ def test_the_command(cli, model_file, tmp_path):
     assert (result.exit_code, result.stderr) == (0, "")
     assert_allclose(expected(pd.DataFrame(result.json["predictions"])), least_squares(), rtol=1e-5)
     assert_allclose(expected(pd.read_csv(tmp_path / "out/predict_predictions.csv")), least_squares(), rtol=1e-5)
+
+
+def test_a_covariate_of_the_groups_is_guarded_too():
+    def model(m):
+        groups, size = m.data("group", dtype=str), m.data("size")
+        u = m.random("u", np.zeros(len(groups)), labels=groups)
+        m.prior("u", u, ad.Normal(0.5 * (size - size.mean()), 1))
+        m.observe("y", m.data("y"), ad.Normal(u, 1))
+
+    fit = ad.fit(model, {"group": list("abc"), "size": [1, 2, 6], "y": [0, 1, 3]})
+    with pytest.raises(ad.InputError, match="no 'size'"):
+        fit.predict({"group": list("xyz")})
+    with pytest.warns(ad.FitWarning, match="change the prior of the fitted u"):
+        fit.predict({"group": list("xyz"), "size": [7, 8, 9]})
+
+
+def test_rows_that_the_response_chooses_are_left_out():
+    def model(m):
+        x, y = m.data("x"), m.data("y")
+        m.observe("large", y[y > 5], ad.Normal(m.param("b", 0.0) * x[y > 5], 1))
+        m.report("x", x)
+
+    with pytest.warns(ad.FitWarning, match="large are left out"):
+        assert list(ad.fit(model, DATA).predict({"x": [1.0, 2.0]})["name"]) == ["x", "x"]

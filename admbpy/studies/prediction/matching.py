@@ -6,15 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from admbpy.errors import InputError, listing
-from admbpy.maths.equations import upstream
 from admbpy.objectives.interface import ObjectiveFunction
 from admbpy.objectives.plain import PlainObjective
-from admbpy.objectives.sources import outputs_of
 from admbpy.studies.linearised import Linearised, conditional_directions, with_modes_following
 from admbpy.studies.prediction.runs import Run
 from admbpy.template.labels import Layout
 from admbpy.template.parameters import Parameters
-from admbpy.template.trace import Trace
 
 
 def positions_in(known: Layout, wanted: Layout) -> np.ndarray:
@@ -111,13 +108,4 @@ def _unseen_objective(host: Run, table: Parameters) -> ObjectiveFunction:
         return PlainObjective(host.model)
     from admbpy.objectives.laplace.objective import LaplaceObjective
 
-    terms = enumerate(host.trace.declared.terms)
-    penalties = [i for i, term in terms if term.kind == "nll" and not _takes_numbers(host.trace, i)]
-    return LaplaceObjective(host.densities(penalties), table)
-
-
-def _takes_numbers(trace: Trace, term: int) -> bool:
-    """Whether any array of real numbers goes into the term, which may then be a likelihood."""
-    needed = upstream(trace.jaxpr, outputs_of(trace, term), skipping_tapes=False)
-    used = (array for var, array in zip(trace.jaxpr.invars, trace.constants, strict=False) if var in needed)
-    return any(array.dtype.kind == "f" for array in used)
+    return LaplaceObjective(host.densities, table)

@@ -20,6 +20,7 @@ from admbpy.studies.prediction.matching import Matched, positions_in, require_es
 from admbpy.studies.prediction.readers import Filling, Noting, Place
 from admbpy.studies.prediction.runs import Run, outputs_of_fit
 from admbpy.studies.prediction.stacking import pairing
+from admbpy.studies.prediction.stand_ins import Reliance, reliance
 from admbpy.template.indexing import check_indices
 from admbpy.template.loading import OPENER
 
@@ -57,8 +58,8 @@ def predict(fit: FitRecord, new: NewData) -> ResultRecord:
     around = Linearised(fit, job)
     matched, problems = _matched_and_checked(around, new)
     estimate = run.carrier.at(matched.theta).copy()
-    unknown = _resting_on_stand_ins(new, matched.theta, estimate)
-    estimate[unknown] = np.nan
+    unknown = reliance(run, new.with_raised, matched)
+    estimate[unknown.elements] = np.nan
     se, status = _errors(around, matched, run, estimate)
 
     sizes = [item.size for item in run.outputs]
@@ -97,47 +98,17 @@ def _matched_and_checked(around: Linearised, new: NewData) -> tuple[Matched, lis
         require_estimates(job.parameters.layout, both.table)
     matched = Matched(around, both or run, run)
 
+    of_priors = safeguards.check_priors(job, around.theta, fitted, both or run, matched.host_theta)
     alone = run.by_name(run.carrier.at(matched.theta))
     if paired.relation == "same":
-        return matched, []
+        return matched, of_priors
     if paired.relation == "longer":
-        return matched, safeguards.check_longer(old, alone)
+        return matched, safeguards.check_longer(old, alone) + of_priors
     if both is None:
         return matched, safeguards.unchecked(job, run)
     together = both.by_name(both.carrier.at(matched.host_theta))
-    return matched, safeguards.check_stacked(job, around.theta, paired, (fitted, run), (old, alone, together))
-
-
-def _resting_on_stand_ins(new: NewData, theta: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """Which outputs would be others with other stand-ins. A covariate that the expected values need is an error."""
-    run = new.run
-    filled = run.reader.filled
-    if not filled:
-        return np.zeros(len(estimate), bool)
-    is_expected = np.repeat(np.array(run.kinds) == "expected", [item.size for item in run.outputs])
-    unknown, _ = _changed_by(new, filled, theta, estimate)
-    if unknown[is_expected].any() or unknown.all():
-        for place in filled:
-            changed, is_response = _changed_by(new, [place], theta, estimate)
-            if changed.any() and not is_response and (changed[is_expected].any() or changed.all()):
-                raise run.reader.lacks(place)
-    return unknown
-
-
-def _changed_by(new: NewData, places: list[Place], theta: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The outputs that change when these stand-ins do, and whether any observed value does."""
-    run, other = new.run, new.with_raised(places)
-    if other.table.layout.pairs != run.table.layout.pairs:
-        return np.ones(len(estimate), bool), False
-    before, after = run.by_name(estimate), other.by_name(other.carrier.at(theta))
-    changed = np.ones(len(estimate), bool)
-    for key, positions in run.by_name(np.arange(len(estimate))).items():
-        if key in after and len(after[key]) == len(positions):
-            changed[positions] = differ(before[key], after[key])
-    first, second = (
-        np.concatenate([[], *(np.ravel(t.values) for t in r.observed if t.values is not None)]) for r in (run, other)
-    )
-    return changed, first.shape != second.shape or bool(differ(first, second).any())
+    of_rows = safeguards.check_stacked(job, around.theta, paired, (fitted, run), (old, alone, together))
+    return matched, of_rows + of_priors
 
 
 def _errors(around: Linearised, matched: Matched, run: Run, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,14 +132,13 @@ def _errors(around: Linearised, matched: Matched, run: Run, estimate: np.ndarray
     return np.where(has_error, np.sqrt(variance), np.nan), status
 
 
-def _about_gaps(table: pd.DataFrame, unknown: np.ndarray, reader: Filling) -> list[Problem]:
+def _about_gaps(table: pd.DataFrame, unknown: Reliance, reader: Filling) -> list[Problem]:
     problems = []
-    if unknown.any():
-        names = list(dict.fromkeys(table["name"][unknown]))
+    if names := unknown.names:
         absent = listing(f"'{column or key.name}'" for key, column in reader.filled)
         message = f"Values of {listing(names)} are left out, since they depend on what the new data lack: {absent}."
         problems.append(Problem("prediction", names, message))
-    not_finite = ~np.isfinite(table["estimate"]) & ~unknown
+    not_finite = ~np.isfinite(table["estimate"]) & ~unknown.elements
     if not_finite.any():
         names = list(dict.fromkeys(table["name"][not_finite]))
         message = (

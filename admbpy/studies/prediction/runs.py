@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 
 from admbpy.distributions import Distribution
 from admbpy.errors import ModelError
+from admbpy.maths.equations import upstream
 from admbpy.objectives.compiled import CompiledModel
 from admbpy.objectives.graph import Data, Graph, joined
 from admbpy.objectives.job import Job
+from admbpy.objectives.sources import outputs_of
 from admbpy.reading import Reader
 from admbpy.studies.linearised import Arrays, Carrier
 from admbpy.template.declarations import Stage
@@ -106,6 +108,13 @@ def _predictions(graph: Graph, arrays: Arrays, data: Data) -> jax.Array:
     return joined([reports, *expected])
 
 
+def _takes_numbers(traced: Trace, term: int) -> bool:
+    """Whether any array of real numbers goes into the term, which may then be a likelihood."""
+    needed = upstream(traced.jaxpr, outputs_of(traced, term))
+    used = (array for var, array in zip(traced.jaxpr.invars, traced.constants, strict=False) if var in needed)
+    return any(array.dtype.kind == "f" for array in used)
+
+
 def outputs_of_fit(job: Job, theta: np.ndarray) -> np.ndarray:
     """From the program that was fitted, with NaN for the observations that it left out."""
     kept = [np.ones(job.objective.reports.size, bool)]
@@ -147,8 +156,11 @@ class Run(Generic[R]):
             found[kind, item.name] = np.append(found.get((kind, item.name), flat[:0]), part)
         return found
 
-    def densities(self, penalties: Collection[int]) -> CompiledModel:
-        """The same model without its observations. It has no robust form, and asks for none."""
+    @cached_property
+    def densities(self) -> CompiledModel:
+        """The same model without its observations, nor any ``m.nll`` term that may hold some."""
+        terms = enumerate(self.trace.declared.terms)
+        penalties = [i for i, term in terms if term.kind == "nll" and not _takes_numbers(self.trace, i)]
         traced = self._traced(partial(_Densities, penalties, self._job))
         return CompiledModel(traced, self._job.device, self._job.clock)
 

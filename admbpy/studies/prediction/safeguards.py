@@ -23,6 +23,7 @@ Values = dict[Output, np.ndarray]
 
 _ROUNDING = 1e-7  # relative, between programs of different shapes, which may also solve equations to a tolerance
 _SMALLEST = 1e-4  # of an array's typical size: a value nearer zero has the rounding of one this large
+_SAME_PULL = 1e-4  # relative to the largest: the modes of the unseen effects are found only to a tolerance
 
 _ADVICE = (
     "Whatever the model computes from a whole column, such as a mean to centre by, knots or the levels of a factor, "
@@ -87,6 +88,24 @@ def check_stacked(
     if unclear and not any(kind == "expected" for kind, _ in _judged(old, alone)):  # as when the data are in m.nll
         is_unclear = bool(resized_without_labels(job.parameters.layout, runs[1].table))
     return _verdict(disturbed + unlike) or (unchecked(job, runs[1]) if is_unclear else [])
+
+
+def check_priors(job: Job, theta: np.ndarray, fitted: Run, host: Run, host_theta: np.ndarray) -> list[Problem]:
+    """The run that gives the unseen effects must leave the fitted ones the density that they had.
+
+    With the unseen ones at their modes, the priors then pull on the fitted ones just as they did.
+    """
+    table = job.parameters
+    in_host = positions_in(host.table.layout, table.layout)[table.random]
+    has_unseen = (positions_in(table.layout, host.table.layout) < 0).any()
+    if not has_unseen or (in_host < 0).any():
+        return []
+    before = fitted.densities.at(theta).gradient[table.random]
+    after = host.densities.at(host_theta).gradient[in_host]
+    changed = abs(after - before) > _SAME_PULL * abs(before).max(initial=0) + _ROUNDING
+    names = list(dict.fromkeys(table.layout.pairs[i][0] for i in np.flatnonzero(table.random)[changed]))
+    message = f"The new data change the prior of the fitted {listing(names)}, so the unseen effects may be wrong. "
+    return [Problem("prediction", names, message + _ADVICE)] if names else []
 
 
 def _verdict(changed: list[Output]) -> list[Problem]:
