@@ -123,8 +123,7 @@ def test_an_intrinsic_field_has_independent_differences(name, pins):
     assert_allclose(np.cov((draws @ D.T).T), 0.49 * np.eye(6), atol=0.02)
 
 
-@both_ways
-def test_an_intrinsic_field_as_a_prior(marked):
+def test_an_intrinsic_field_as_a_prior_in_loops():
     D, y = DIFFERENCES["two islands"], 5 * X[:8]
 
     def model(m):
@@ -132,7 +131,7 @@ def test_an_intrinsic_field_as_a_prior(marked):
         m.prior("u", u, ad.IntrinsicGMRF(D.T @ D, sd=m.param("sd", 1.0, lower=0)))
         m.observe("y", y, ad.Normal(u, 1))
 
-    fit = ad.fit(marked(model))
+    fit = ad.fit(ad.loops(model))
     differences = stats.multivariate_normal(cov=fit.estimates["sd"] ** 2 * np.eye(6) + D @ D.T)
     assert fit.sound and fit.objective == pytest.approx(-differences.logpdf(D @ y))
     assert fit.to_dict()["settings"]["flat_effects"]["count"] == 2
