@@ -25,6 +25,7 @@ class RobustMultinomial(Multinomial):
         log density = Σ log(exp(-d) + 1e-6)
 
     While no bin is far out, that is the multinomial's but for a constant, and so are the estimates and their errors.
+    The bound guards against wrong samples, but not against a few stray fish in each of many bins.
     It is a quasi-likelihood: its AIC does not compare with another distribution's, and it cannot estimate `n`.
     Draws, moments and quantile residuals are the multinomial's. A standard fit uses `Multinomial`.
 

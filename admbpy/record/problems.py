@@ -140,7 +140,7 @@ def from_examiner(search: Search, verdict: Verdict, theta: np.ndarray) -> list[P
 
 
 def from_likelihood(declared: Declarations) -> list[Problem]:
-    """The figures are those of benchmarks/compositions.py."""
+    """The figures are those of the 100 simulated stocks in docs/uncertainty.md."""
     if not declared.uses_robust_composition:
         return []
     message = (
