@@ -28,14 +28,16 @@ from admbpy.template.snapshots import copy_arrays_on_use
 
 # Building is the cost that users feel. These nearly halve it, and the program runs about a tenth slower. XLA's options
 # come and go, so those that it refuses are dropped.
-_CPU_OPTIONS: dict[str, str | bool | int] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-# Sums that go to the YNN library store their whole operands. In a large model that doubles the memory and the time.
-_LARGE_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-_LARGE_COST = 2**21  # a Graph's cost, above which a model is large
+_CPU_OPTIONS: dict[str, str | bool | int] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    # Sums are kept from the YNN library. In JAX 0.10 it gets the sum of log(x) * log(2 * x) wrong, and the like with
+    # log1p and expm1. It also stores their whole operands, which in a large model doubles the memory and the time.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
 # In a program of short arrays, handing work from thread to thread costs more than the work. So its steps reuse memory,
 # which keeps them in line, and none is split among threads. Its sums are plain loops, which fuse with their terms.
 _SHORT_OPTIONS = {
-    **_LARGE_OPTIONS,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
@@ -82,9 +84,9 @@ def program(
             if traced is None:
                 graph.check_unchanged()
                 if (digest := _digest_from_trace(graph, name, function, args, device)) is not None:
-                    return _stored(digest, jax.jit(function).lower, graph, args, device)
+                    return _stored(digest, jax.jit(function).lower, args, device)
                 traced = _traced(function, args)
-            return _by_lowered(traced, graph, args, device)
+            return _by_lowered(traced, args, device)
 
     return graph.once(key, build)
 
@@ -125,38 +127,36 @@ def _digest_from_trace(
     if graph.digest is None or source is None or not is_library(function) or not is_intact():
         return None
     place = getattr(function, "__module__", None), getattr(function, "__qualname__", None)
-    found = fingerprint(source, graph.digest, name, place, _circumstances(graph, args, device))
+    found = fingerprint(source, graph.digest, name, place, _circumstances(args, device))
     return None if found.foreign else found.digest
 
 
-def _circumstances(graph: Graph, args: tuple[object, ...], device: jax.Device) -> tuple[object, ...]:
+def _circumstances(args: tuple[object, ...], device: jax.Device) -> tuple[object, ...]:
     """What an executable depends on, besides what it computes."""
     leaves, tree = jax.tree.flatten(args)
     types = [(jax.typeof(leaf), str(leaf.sharding) if _is_spread(leaf) else None) for leaf in leaves]
-    options = _options(large=graph.cost > _LARGE_COST)
-    return tree, types, options, _SHORT_OPTIONS, _LONGEST_SHORT, environment.settings(), environment.machine(device)
+    options = _CPU_OPTIONS, _SHORT_OPTIONS, _LONGEST_SHORT
+    return tree, types, options, environment.settings(), environment.machine(device)
 
 
 def _is_spread(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and len(leaf.devices()) > 1
 
 
-def _by_lowered(
-    traced: jax.stages.Traced, graph: Graph, args: tuple[object, ...], device: jax.Device
-) -> jax.stages.Compiled:
+def _by_lowered(traced: jax.stages.Traced, args: tuple[object, ...], device: jax.Device) -> jax.stages.Compiled:
     """Every derivative has been taken, so the rules for them have no further say."""
     lowered = traced.lower()
     text = lowered.as_text()
     of_trace = fingerprint(traced.jaxpr, with_rules=False)  # JAX may keep large constants out of the text
-    digest = fingerprint(text, of_trace.digest, lowered.out_tree, _circumstances(graph, args, device)).digest
+    digest = fingerprint(text, of_trace.digest, lowered.out_tree, _circumstances(args, device)).digest
     calls_host = _CALLBACK.search(text) is not None
     callbacks = of_trace.foreign if calls_host else []
     kept = _BY_LOWERED.pop(digest, None)
     if kept is None or list(map(id, kept.callbacks)) != list(map(id, callbacks)):
         if calls_host:
-            kept = _Kept(compiled(lowered, device, large=graph.cost > _LARGE_COST), callbacks)
+            kept = _Kept(compiled(lowered, device), callbacks)
         else:
-            kept = _Kept(_stored(digest, lambda *_: lowered, graph, args, device), callbacks)
+            kept = _Kept(_stored(digest, lambda *_: lowered, args, device), callbacks)
     _BY_LOWERED[digest] = kept
     if len(_BY_LOWERED) > _LOWERED_KEPT:
         least_recent = next(iter(_BY_LOWERED))
@@ -165,7 +165,7 @@ def _by_lowered(
 
 
 def _stored(
-    digest: str, lower: Callable[..., jax.stages.Lowered], graph: Graph, args: tuple[object, ...], device: jax.Device
+    digest: str, lower: Callable[..., jax.stages.Lowered], args: tuple[object, ...], device: jax.Device
 ) -> jax.stages.Compiled:
     """The program on disk under this digest. If there is none that loads, it is compiled and put there."""
     folder = cache.cache_folder()
@@ -174,7 +174,7 @@ def _stored(
         devices = jax.local_devices(backend=device.platform) if is_spread else [device]
         if (loaded := executables.from_bytes(content, args, devices)) is not None:
             return loaded
-    built = compiled(lower(*args), device, large=graph.cost > _LARGE_COST)
+    built = compiled(lower(*args), device)
     if folder is not None and (content := executables.to_bytes(built)) is not None:
         cache.write(folder, digest, content)
     return built
@@ -198,9 +198,9 @@ def building(device: jax.Device, clock: Clock) -> Iterator[None]:
         clock.compiling = before + time.perf_counter() - began
 
 
-def compiled(lowered: jax.stages.Lowered, device: jax.Device, *, large: bool = False) -> jax.stages.Compiled:
+def compiled(lowered: jax.stages.Lowered, device: jax.Device) -> jax.stages.Compiled:
     """With as many of our options as this version of XLA accepts."""
-    wanted = _options(large=large)
+    wanted = dict(_CPU_OPTIONS)
     if device.platform == "cpu" and _longest_array(lowered) <= _LONGEST_SHORT:
         wanted.update(_SHORT_OPTIONS)
     # XLA also takes whole numbers, which JAX's own type for the options leaves out.
@@ -215,10 +215,6 @@ def compiled(lowered: jax.stages.Lowered, device: jax.Device, *, large: bool = F
             _REFUSED.add(refused)
             del options[refused]
     return lowered.compile()
-
-
-def _options(*, large: bool) -> dict[str, str | bool | int]:
-    return {**(_LARGE_OPTIONS if large else {}), **_CPU_OPTIONS}
 
 
 def _longest_array(lowered: jax.stages.Lowered) -> int:
