@@ -45,10 +45,14 @@ if not _command_is_starting():
     )
     from admbpy.errors import FitWarning, InputError, ModelError
     from admbpy.maths import (
+        bessel_k,
+        beta_quantile,
         betainc,
+        gamma_quantile,
         gammainc,
         gammaincc,
         integrate,
+        matern,
         posfun,
         regression,
         robust_regression,
@@ -65,6 +69,7 @@ if not _command_is_starting():
     from admbpy.results.fit import Fit
     from admbpy.results.objective import Objective
     from admbpy.results.result import Result
+    from admbpy.solvers import find_root, odeint
     from admbpy.structure import correlation_matrix, spline
     from admbpy.tape import loops, zeros
     from admbpy.template.loading import example
@@ -107,17 +112,23 @@ __all__ = [
     "Separable",
     "StudentT",
     "Weibull",
+    "bessel_k",
+    "beta_quantile",
     "betainc",
     "compare",
     "correlation_matrix",
     "example",
+    "find_root",
     "fit",
+    "gamma_quantile",
     "gammainc",
     "gammaincc",
     "integrate",
     "load",
     "loops",
+    "matern",
     "objective",
+    "odeint",
     "posfun",
     "regression",
     "robust_regression",

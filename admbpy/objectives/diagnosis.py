@@ -9,6 +9,7 @@ import numpy as np
 
 from admbpy.distributions import GMRF
 from admbpy.errors import InputError, ModelError, listing
+from admbpy.maths.hints import solver_hints
 from admbpy.objectives.compiled import CompiledModel, Point
 from admbpy.objectives.culprits import Culprit, find_culprit
 from admbpy.objectives.graph import Data, Graph
@@ -171,7 +172,7 @@ def _check_joint(model: CompiledModel, job: Job, theta: np.ndarray, needed: np.n
     advice = gaps_in(model.trace) if model.trace.gaps else "Look for a log, root or division of zero or less."
     if culprit.in_untaken_branch:
         advice = f"{_UNTAKEN_BRANCH} {advice}" if model.trace.gaps else _UNTAKEN_BRANCH
-    raise InputError(f"{message} {advice}")
+    raise InputError(f"{message} {advice}{solver_hints(model.trace.jaxpr)}")
 
 
 def _place(model: CompiledModel, theta: np.ndarray, fault: _Fault) -> str:

@@ -17,7 +17,7 @@ JITTED: type = type(jax.jit(abs))  # the class of what jax.jit returns
 
 _PACKAGES = {"admbpy", "jax", "jaxlib"}
 # The modules whose functions and constants go into a program after the model has been traced.
-_OUR_FORMULAS = ("admbpy.distributions.", "admbpy.maths.", "admbpy.tape.")
+_OUR_FORMULAS = ("admbpy.distributions.", "admbpy.maths.", "admbpy.solvers.", "admbpy.tape.")
 _OUR_MACHINERY = ("admbpy.sparse.", "admbpy.objectives.")
 _JAX_FORMULAS = {
     *("jax.numpy", "jax.numpy.linalg", "jax.lax", "jax.lax.linalg", "jax.nn", "jax.random"),

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from admbpy.errors import ModelError, listing
+from admbpy.maths.hints import REVERSE_ONLY, reverse_only_equation
 from admbpy.objectives.compiled import CompiledModel, Point
 from admbpy.objectives.graph import Data
 from admbpy.objectives.laplace.joint import InnerPrograms, Joint
@@ -20,6 +21,7 @@ from admbpy.objectives.laplace.newton import NOT_FINITE, Failure, InnerPoint, Mi
 from admbpy.objectives.laplace.structure import Solver, Structure, structure_of
 from admbpy.objectives.programs import building, program
 from admbpy.sparse.method import Factor, Vector
+from admbpy.template.mistakes import line_of
 from admbpy.template.parameters import Parameters
 
 T = TypeVar("T")
@@ -120,7 +122,14 @@ class Marginal:
     def building(self, build: Callable[[], T]) -> T:
         """Work that counts as compiling."""
         with building(self.compiled.device, self.compiled.clock):
-            return build()
+            try:
+                return build()
+            except TypeError as error:
+                if "custom_vjp" not in str(error):
+                    raise
+                trace = self.compiled.trace
+                equation = reverse_only_equation(trace.jaxpr)
+                raise ModelError((line_of(equation, trace.filename) if equation else "") + REVERSE_ONLY) from error
 
     def run(self, name: Hashable, function: Callable[..., T], *args: object) -> T:
         """``function(*args)``, compiled on first use. One name takes one shape of arguments."""
