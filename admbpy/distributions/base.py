@@ -34,20 +34,23 @@ class Distribution:
     Examples:
         >>> import admbpy as ad
         >>> import jax.numpy as jnp
-        >>> class Laplace(ad.Distribution):
+        >>> class Gumbel(ad.Distribution):
         ...     def __init__(self, centre, scale):
         ...         self.centre, self.scale = centre, scale
         ...
         ...     def log_density(self, y):
-        ...         return -jnp.abs(y - self.centre) / self.scale - jnp.log(2 * self.scale)
-        >>> float(Laplace(0.0, 0.5).log_density(1.0))
-        -2.0
+        ...         z = (y - self.centre) / self.scale
+        ...         return -z - jnp.exp(-z) - jnp.log(self.scale)
+        >>> float(Gumbel(0.0, 1.0).log_density(0.0))
+        -1.0
     """
 
     event_ndim: ClassVar[int] = 0
     """How many trailing axes make up one observation."""
     _any_length: ClassVar[bool] = False
     """True if the arguments need not say how long one observation is."""
+    _takes_infinity: ClassVar[bool] = False
+    """True if an observation may hold inf."""
     discrete: ClassVar[bool] = False
     """True for a distribution of whole numbers."""
     normalised: ClassVar[bool] = True
@@ -105,14 +108,16 @@ class Distribution:
         """How many trailing axes of the named argument belong to one observation."""
         return self.event_ndim
 
+    def _leaf_event_axes(self) -> list[int]:
+        """The same for each leaf of the pytree, in order."""
+        arguments, (names, _) = self._flatten()
+        return [self._event_axes(name) for name, x in zip(names, arguments, strict=True) for _ in jax.tree.leaves(x)]
+
     def _map_arguments(self, function: Callable[[Argument, int], ArrayLike]) -> Self:
         """A copy with ``function(argument, event axes of that argument)`` in place of each numeric argument."""
-
-        def apply(name: str, argument: object) -> object:
-            return jax.tree.map(lambda leaf: function(leaf, min(self._event_axes(name), np.ndim(leaf))), argument)
-
-        arguments, layout = self._flatten()
-        return self._unflatten(layout, list(map(apply, layout[0], arguments)))
+        leaves, family = jax.tree.flatten(self)
+        pairs = zip(leaves, self._leaf_event_axes(), strict=True)
+        return jax.tree.unflatten(family, [function(leaf, min(axes, np.ndim(leaf))) for leaf, axes in pairs])
 
     def log_density(self, y: ArrayLike) -> Array:
         """The log of the density or probability, with all its constants.

@@ -11,6 +11,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from admbpy.distributions.base import Distribution, and_finite, real
+from admbpy.maths.special import log_complement
+
+Tails = tuple[Array, Array]  # the log CDF and the log survival function at a value
+JUST_OFF_ZERO = 1e-300  # added to a value, it moves 0 and leaves any ordinary number as it is
 
 
 class Univariate(Distribution):
@@ -18,6 +22,8 @@ class Univariate(Distribution):
 
     _support: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     """The CDF is 0 up to the first limit and 1 from the second."""
+    _has_exact_zeros: ClassVar[bool] = False
+    """True if it is continuous but for a chance of exactly 0."""
 
     def _log_tails(self, y: Array) -> tuple[Array, Array]:
         """The log CDF and log survival function strictly between the limits of the support."""
@@ -60,3 +66,11 @@ class Positive(Univariate):
 
     def invalid(self, y: np.ndarray) -> tuple[np.ndarray, str]:
         return (y <= 0) | np.isinf(y), "must be positive" + and_finite(y)
+
+
+def log_between(start: Tails, end: Tails) -> Array:
+    """log P(start < Y <= end), as a difference within the tail that keeps more of its digits."""
+    is_lower = start[0] < start[1]
+    larger, smaller = jnp.where(is_lower, end[0], start[1]), jnp.where(is_lower, start[0], end[1])
+    is_empty = smaller >= larger
+    return jnp.where(is_empty, -jnp.inf, larger + log_complement(jnp.where(is_empty, -1.0, smaller - larger)))

@@ -103,7 +103,7 @@ def residual_table(model: CompiledModel, theta: np.ndarray) -> pd.DataFrame:
         if term.present is not None:
             cells_in_observation = len(frame) // term.present.size
             frame = frame[np.repeat(term.present.ravel(), cells_in_observation)]
-        frames.append(frame)
+        frames.append(frame.dropna(subset="observed"))  # a row may have gaps
     if not frames:
         return pd.DataFrame(columns=[*_LABELS, *_NUMBERS]).astype(dict.fromkeys(_NUMBERS, float))
     return pd.concat(frames, ignore_index=True)

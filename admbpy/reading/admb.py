@@ -14,7 +14,7 @@ from admbpy.errors import InputError
 from admbpy.reading.cells import MISSING_VALUES, Cells, objects, shown
 from admbpy.reading.columns import REQUIRED, Column
 from admbpy.reading.files import plain_text
-from admbpy.reading.numbers import plain_numbers, readings, tidy
+from admbpy.reading.numbers import is_infinity, plain_numbers, readings, tidy
 from admbpy.reading.reader import Reader, Shape
 from admbpy.reading.settings import Notice, Settings, counted
 from admbpy.reading.tables import Request
@@ -59,6 +59,8 @@ def as_numbers(cells: Cells) -> Cells:
                 text = text.replace(",", ".")
             if text.lower() in ("na", "nan"):
                 numbers[position] = np.nan
+            elif is_infinity(text):
+                numbers[position] = float(text.replace("∞", "inf"))
             elif "." in readings(text) and not re.search("[,']", text):
                 numbers[position] = float(text.lower().replace("d", "e"))
             else:

@@ -14,7 +14,7 @@ import numpy as np
 
 from admbpy.errors import InputError, ModelError, listing
 from admbpy.reading.cells import MISSING_LABELS, MISSING_VALUES, Cells, and_more, distinct, first, objects, shown
-from admbpy.reading.numbers import is_number, read_numbers, tidy
+from admbpy.reading.numbers import is_infinity, is_number, read_numbers, tidy
 
 
 class _Required(Enum):
@@ -54,6 +54,7 @@ class Column:
             (as NaN, "" or NaT). An int or bool column that keeps its gaps comes back as floats.
         default: Makes the column optional, and fills it when it is absent. A default that is itself missing, such
             as NaN, also lets single cells be missing.
+        infinite: Whether a float column may hold `inf` and `-inf`, as censoring limits do. Default False.
 
     Raises:
         ModelError: If `dtype` or `missing` is none of those, text is given limits, or `choices` is one string.
@@ -71,6 +72,7 @@ class Column:
     aliases: Sequence[str] = ()
     missing: Literal["error", "keep", "drop"] = "error"
     default: object = REQUIRED
+    infinite: bool = False
 
     _missing_labels: ClassVar[frozenset[str]] = MISSING_LABELS
 
@@ -129,7 +131,7 @@ def check(cells: Cells, column: Column, values: np.ndarray, present: np.ndarray)
         if bad.any() and (count := int(np.count_nonzero(bad & present))):
             raise cells.error(int(np.argmax(bad & present)), problem, count - 1)
 
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and not (column.infinite and column.dtype is float):
         refuse(np.isinf(values), "is not a finite number")
     if column.dtype is int:
         refuse(values != np.rint(values), "is not a whole number")
@@ -164,7 +166,7 @@ def is_numeric(values: np.ndarray) -> bool:
     """Whether a column of no declared type is meant as numbers. One bad cell among them does not make it text."""
     unique, codes = distinct(values)
     filled = np.array([cell is not None and tidy(str(cell)).lower() not in MISSING_VALUES for cell in unique], bool)
-    numeric = np.array([is_number(cell) and not isinstance(cell, bool) for cell in unique], bool)
+    numeric = np.array([(is_number(cell) or is_infinity(cell)) and not isinstance(cell, bool) for cell in unique], bool)
     return not filled.any() or numeric[codes].sum() > _NUMERIC_SHARE * filled[codes].sum()
 
 

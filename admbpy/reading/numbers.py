@@ -14,6 +14,7 @@ _FORMS = {
     ".": re.compile(rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|[1-9]\d{{0,2}}([, '])\d{{3}}(?:\1\d{{3}})*(?:\.\d*)?)"),
     ",": re.compile(rf"[+-]?(?:(?:\d+(?:,\d+)?|,\d+){_EXPONENT}|[1-9]\d{{0,2}}([. '])\d{{3}}(?:\1\d{{3}})*(?:,\d+)?)"),
 }
+_INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
 _UNGROUPED = re.compile(r"[+-]?\d{4}")
@@ -39,11 +40,16 @@ def is_number(cell: object) -> bool:
     return bool(readings(tidy(cell))) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
+def is_infinity(cell: object) -> bool:
+    """Whether a cell is text such as Inf. ``is_number`` passes over that, since it may as well be a heading."""
+    return isinstance(cell, str) and bool(_INFINITY.fullmatch(tidy(cell)))
+
+
 def proven_decimals(column: Iterable[object]) -> set[str]:
     """The decimal marks that a column proves, as 12,5 does and 1,250 does not. A column of words proves none."""
     proven = set()
     for cell in column:
-        if isinstance(cell, str) and (text := tidy(cell)).lower() not in MISSING_VALUES:
+        if isinstance(cell, str) and (text := tidy(cell)).lower() not in MISSING_VALUES and not is_infinity(text):
             marks = readings(text)
             if not marks:
                 return set()
@@ -82,7 +88,9 @@ def read_numbers(cells: Cells) -> np.ndarray:
     for code, cell in enumerate(unique):
         if isinstance(cell, str):
             text = tidy(cell)
-            if text.lower() not in MISSING_VALUES:
+            if is_infinity(text):
+                numbers[code] = float(text.replace("∞", "inf"))
+            elif text.lower() not in MISSING_VALUES:
                 texts[code] = text
                 proofs[readings(text)].append(code)
         elif isinstance(cell, int | float | np.integer | np.floating | np.bool_ | Decimal):

@@ -47,7 +47,7 @@ class Reader(ABC):
     """One pass over a source.
 
     Attributes:
-        gaps: For each entry that was returned with missing values, the place of the first.
+        gaps: For each entry that was returned with missing or infinite values, the place of the first.
     """
 
     def __init__(self, name: str, settings: Settings) -> None:
@@ -73,7 +73,7 @@ class Reader(ABC):
             raise ModelError(f"The name of a data entry must be text, not {name!r}.")
         if not isinstance(missing, bool | np.bool_):
             raise ModelError(f"'{name}': missing must be True or False. Only a table can drop rows.")
-        column = Column(dtype, min, max, above, None, aliases, "keep" if missing else "error", default)
+        column = Column(dtype, min, max, above, None, aliases, "keep" if missing else "error", default, infinite=True)
         return self._data(name, None if shape is None else _check_shape(shape, name), column)
 
     def table(
@@ -123,6 +123,8 @@ class Reader(ABC):
             if column.missing == "error" or column.dtype in (int, bool):
                 refuse_missing(cells, missing)
             self.gaps.setdefault(name, cells.where(int(np.argmax(missing))))
+        elif column.dtype is float and np.isinf(values).any():
+            self.gaps.setdefault(name, cells.where(int(np.argmax(np.isinf(values)))) + ", which is infinite")
         check(cells, column, values, ~missing)
         if column.dtype in (int, bool, str):
             values = values.astype(column.dtype)

@@ -242,7 +242,7 @@ def _inferred(sheet: Sheet, index: int) -> Column:
     kind = values.dtype.kind
     if kind != "O":
         types: dict[str, type | str] = {"i": int, "u": int, "b": bool, "M": "date"}
-        return Column(types.get(kind, float), missing="error" if kind in "iub" else "keep")
+        return Column(types.get(kind, float), missing="error" if kind in "iub" else "keep", infinite=True)
     if len(values) and all(
         text.removeprefix("-").isdecimal() and len(text) <= _EXACT_DIGITS for text in map(label, values)
     ):
@@ -253,7 +253,7 @@ def _inferred(sheet: Sheet, index: int) -> Column:
     has_dates = any(hasattr(cell, "year") for cell in values[:_DATE_EVIDENCE_ROWS])
     if has_dates and all(hasattr(cell, "year") or not label(cell) for cell in values):
         return Column("date", missing="keep")
-    return Column(float if is_numeric(values) else str, missing="keep")
+    return Column(float if is_numeric(values) else str, missing="keep", infinite=True)
 
 
 def _typed(values: np.ndarray, column: Column) -> np.ndarray:

@@ -151,10 +151,13 @@ class Forecaster:
         covariance = covariance + jacobian @ self._times_covariance(mode, jacobian).T
         if not np.isfinite(covariance).all():
             return np.nan
-        lower = np.linalg.cholesky(covariance)
-        residual = np.linalg.solve(lower, error)
+        seen = ~np.isnan(value)
+        lower = np.linalg.cholesky(covariance[np.ix_(seen, seen)])
+        residual = np.linalg.solve(lower, error[seen])
         sd = np.diag(lower)
-        return np.column_stack([value - sd * residual, sd, residual])
+        cells = np.full((len(value), 3), np.nan)
+        cells[seen] = np.column_stack([value[seen] - sd * residual, sd, residual])
+        return cells
 
     def _direction(self, mode: Mode, term: int, place: int) -> np.ndarray:
         """The move in the effects, one standard deviation long, that the observation responds to. Zero if none."""

@@ -53,6 +53,7 @@ def one_step_residuals(fit: FitRecord, job: Job, order: Mapping[str, ArrayLike] 
         (terms[i].entry.name, str(label), *numbers)
         for i, place in sequence
         for label, numbers in zip(labels[i][place], found[i][place], strict=True)
+        if not np.isnan(numbers[0])  # a row may have gaps
     ]
     table = pd.DataFrame(rows, columns=["term", "label", *_COLUMNS])
     problems = []

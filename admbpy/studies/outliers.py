@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from admbpy.distributions import Binomial, Distribution
+from admbpy.distributions import BetaBinomial, Binomial, Distribution
 from admbpy.distributions.compositions import Composition
 
 _EMPTY_CELL = 0.01  # of an even share: added to each proportion, so that an empty cell has a logarithm
@@ -30,15 +30,16 @@ def spoiled(
         far = mean * ((draw / jnp.where(total > 0, total, 1) + least) / (mean + least)) ** size
         far = jnp.nan_to_num(total * far / far.sum(-1, keepdims=True))
     elif distribution.discrete:
-        most = distribution.n if isinstance(distribution, Binomial) else jnp.inf
+        most = distribution.n if isinstance(distribution, Binomial | BetaBinomial) else jnp.inf
         far = jnp.clip(jnp.round(mean + size * (draw - mean)), 0, most)
     elif support == (0, 1):
         logit = jax.scipy.special.logit
         far = jax.nn.sigmoid(logit(mean) + size * (logit(draw) - logit(mean)))
         far = jnp.clip(far, _NEAREST_TO_EDGE, 1 - _NEAREST_TO_EDGE)
     elif support == (0, jnp.inf):
-        far = jnp.clip(mean * (draw / mean) ** size, _SMALLEST, _LARGEST)
+        far = jnp.where(draw == 0, 0.0, jnp.clip(mean * (draw / mean) ** size, _SMALLEST, _LARGEST))
     else:
         centre = jnp.where(jnp.isfinite(mean), mean, getattr(distribution, "mean", 0.0))  # a Cauchy has only a median
         far = centre + size * (draw - centre)
+    chosen &= distribution.log_density(far) > -jnp.inf  # a value is not moved past a limit
     return jnp.where(chosen.reshape(chosen.shape + (1,) * distribution.event_ndim), far, draw)

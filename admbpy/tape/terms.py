@@ -52,6 +52,10 @@ def _fixed_arguments(law: Distribution, arguments: list[np.ndarray]) -> Hashable
     if law.event_ndim and not type(law).__module__.startswith("admbpy."):
         # A user's formula for vectors need not expect a column where it was given one number.
         return tuple(argument.tobytes() if argument.ndim < law.event_ndim else None for argument in arguments)
+    if any(argument.ndim for argument in arguments):
+        # Axes that the observations lack, such as that of cutpoints, must be of one length.
+        pairs = zip(arguments, law._leaf_event_axes(), strict=True)
+        return tuple(argument.shape[-axes:] for argument, axes in pairs if axes > law.event_ndim) or None
     return None
 
 
@@ -104,11 +108,7 @@ def _joined_parts(
 
 def _event_axes(family: PyTreeDef | None, arguments: list[np.ndarray]) -> list[int]:
     """For each argument, how many of its last axes belong to one observation."""
-    if family is None:
-        return []
-    law = jax.tree.unflatten(family, arguments)
-    values, (names, _) = law._flatten()
-    return [law._event_axes(name) for name, value in zip(names, values, strict=True) for _ in jax.tree.leaves(value)]
+    return [] if family is None else jax.tree.unflatten(family, arguments)._leaf_event_axes()
 
 
 def _labels(name: str, call: Call, number: int) -> list[str]:

@@ -47,7 +47,8 @@ class Inputs:
             missing (bool): Whether values may be missing, as NaN, "" or NaT. Default True, but never for int or bool.
 
         Returns:
-            A NumPy array of `dtype`, a Python value for a scalar, or a list of arrays for a ragged entry.
+            A NumPy array of `dtype`, a Python value for a scalar, or a list of arrays for a ragged entry. Floats may
+                be `inf` or `-inf`, as censoring limits are.
 
         Raises:
             InputError: If the entry is absent, has another shape or fails a check. The message gives the place.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from admbpy.distributions import Distribution
+from admbpy.distributions.gaps import allows_gaps, with_gaps
 from admbpy.errors import InputError, ModelError
 from admbpy.maths.recordable import Recorded
 from admbpy.template.declarations import Term, TermOutputs, Values
@@ -56,6 +57,8 @@ def density_term(
         robust=distribution.is_robust,
         normalised=distribution.normalised,
     )
+    if known_values is not None:
+        distribution = with_gaps(distribution, known_values)
     # The model may go on to change an array that it gave as an argument.
     distribution = jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, distribution)
     return term, (distribution, traced_values, traced_weight)
@@ -120,11 +123,14 @@ def _present(declared: Entry, values: np.ndarray, distribution: Distribution) ->
             raise InputError(f"Observation [{declared.labels[first]}] of '{declared.name}'{shown} {cause}.{more}")
 
     missing = np.isnan(values)
-    refuse(np.isinf(values), "must be finite; NaN marks a missing observation")
+    if not distribution._takes_infinity:
+        refuse(np.isinf(values), "must be finite; NaN marks a missing observation, and IntervalCensored takes inf")
     if distribution.event_ndim:
         event = tuple(range(-distribution.event_ndim, 0))
         whole = missing.all(axis=event)
-        refuse(missing & ~np.expand_dims(whole, event), "is missing, but the rest of its row is not")
+        if not allows_gaps(distribution):
+            cause = "is missing, but the rest of its row is not. Only AR1 and MultivariateNormal allow such gaps"
+            refuse(missing & ~np.expand_dims(whole, event), cause)
         missing = whole
     invalid, cause = distribution.invalid(values)
     refuse(np.asarray(invalid & ~missing), f"{cause} for {type(distribution).__name__}")

@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +14,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
 
 from admbpy import distributions as d
 from admbpy.errors import ModelError
 
 lgamma, log = mp.loggamma, mp.log
+quickly_compiled = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def normal(y, mean, sd):
@@ -80,6 +82,48 @@ def bivariate(y, mean, first, second, cross):
     return normal(y[0], mean, mp.sqrt(first)) + normal(
         y[1], mean + cross / first * (y[0] - mean), mp.sqrt(second - cross**2 / first)
     )
+
+
+def tweedie(y, mean, dispersion, power):
+    number, shape = mean ** (2 - power) / (dispersion * (2 - power)), (2 - power) / (power - 1)
+    peak, rate = int(number * (y / mean) ** (2 - power)), number * shape / mean
+    numbers = range(max(peak - 100, 1), peak + 100) if y else []
+    return log(mp.fsum(mp.exp(poisson(j, number) + gamma(y, j * shape, rate)) for j in numbers)) if y else -number
+
+
+def poisson(y, mean):
+    return y * log(mean) - mean - lgamma(y + 1)
+
+
+def conway_maxwell(y, mean, nu):
+    counts = np.arange(int(40 + mean + 50 / nu))
+    rough = -float(nu) * special.gammaln(counts + 1)
+    log_rate = optimize.brentq(lambda t: special.softmax(counts * t + rough) @ counts - float(mean), -30, 99)
+    exact = [-nu * lgamma(k + 1) for k in counts.tolist()]
+    for _ in range(6):  # Newton's method, to the precision that numerical third derivatives need
+        terms = [mp.exp(k * mp.mpf(log_rate) + rest) for k, rest in enumerate(exact)]
+        centred = [(k - mean) * term for k, term in enumerate(terms)]
+        log_rate -= mp.fsum(centred) / mp.fdot(counts.tolist(), centred)
+    return y * log_rate - nu * lgamma(y + 1) - log(mp.fsum(terms))
+
+
+def beta_binomial(y, n, a, b):
+    return log(mp.binomial(n, y) * mp.beta(y + a, n - y + b) / mp.beta(a, b))
+
+
+def ordinal(y, predictor, *cutpoints):
+    above = [1, *(1 / (1 + mp.exp(cutpoint - predictor)) for cutpoint in cutpoints), 0]
+    return log(above[int(y)] - above[int(y) + 1])
+
+
+def logistic_normal(y, sd, *expected):
+    errors = [log(o / f) for o, f in zip(shares(y), expected, strict=True)]
+    squares = sum((error - sum(errors) / 3) ** 2 for error in errors)
+    return -squares / (2 * sd**2) - log(2 * mp.pi * sd**2 * mp.sqrt(3) * mp.fprod(shares(y)))
+
+
+def censored_normal(y, mean, sd):
+    return log(mp.ncdf(y, mean, sd)) if y == 1 else log(mp.ncdf(mean, y, sd)) if y == 3 else normal(y, mean, sd)
 
 
 class Case(NamedTuple):
@@ -182,6 +226,75 @@ TABLE = {
         dirichlet,
         [([0.2, 0.3, 0.5], 0.7, 3, 4), ([1e-9, 1.0001, 3], 1e-3, 1e8, 3e8)],
     ),
+    "Tweedie": Case(
+        lambda mean, dispersion, power: d.Tweedie(mean=mean, dispersion=dispersion, power=power),
+        tweedie,
+        [(1.3, 2, 1.5, 1.4), (0, 2, 1.5, 1.4), (1e-12, 2, 30, 1.95), (310, 300, 0.25, 1.5), (40, 2, 1, 1.1)],
+    ),
+    "BetaBinomial": Case(
+        lambda p, concentration: d.BetaBinomial(300, p=p, concentration=concentration),
+        lambda y, p, total: beta_binomial(y, 300, p * total, (1 - p) * total),
+        [(3, 0.2, 4), (0, 1e-9, 1e-3), (300, 0.7, 1e15)],
+        stats.betabinom(300, 0.8, 3.2),
+    ),
+    "ConwayMaxwellPoisson": Case(
+        lambda mean, nu: d.ConwayMaxwellPoisson(mean=mean, nu=nu),
+        conway_maxwell,
+        [(3, 4.5, 1.7), (30, 14.7, 0.1), (2, 1e-6, 0.5), (5, 2.5, 30)],
+    ),
+    "Laplace": Case(
+        d.Laplace,
+        lambda y, mean, scale: -abs(y - mean) / scale - log(2 * scale),
+        [(1.3, 2, 0.5), (1e6, 2, 1e-3)],
+        stats.laplace(2, 0.5),
+    ),
+    "SkewNormal": Case(
+        d.SkewNormal,
+        lambda y, centre, scale, slant: normal(y, centre, scale) + log(2 * mp.ncdf(slant * (y - centre) / scale)),
+        [(1.3, 2, 0.5, -3), (-40, 2, 1, 8), (3, 2, 1, 0)],
+        stats.skewnorm(-3, 2, 0.5),
+    ),
+    "VonMises": Case(
+        d.VonMises,
+        lambda y, mean, k: k * mp.cos(y - mean) - log(2 * mp.pi * mp.besseli(0, k)),
+        [(1.3, 0, 2.5), (6, 1, 0), (0.5001, 0.5, 1e8), (-3, 3, 26)],
+    ),
+    "Ordinal": Case(
+        lambda predictor, *cutpoints: d.Ordinal(predictor, cutpoints),
+        ordinal,
+        [(1, 0.9, 0.2, 1, 2.5), (0, 60, 0.2, 1, 2.5), (3, 0.2, 0.2, 1, 2.5), (2, -800, 0.2, 1, 2.5)],
+    ),
+    "LogisticNormal": Case(
+        lambda sd, *f: d.LogisticNormal(f, sd),
+        logistic_normal,
+        [([0.2, 0.3, 0.5], 0.04, 1, 3, 4), ([1e-9, 2, 3], 3, 1e-30, 1, 2)],
+    ),
+    "ZeroInflated": Case(
+        lambda mean, p: d.ZeroInflated(d.Poisson(mean), p),
+        lambda y, mean, p: log(p * (y == 0) + (1 - p) * mp.exp(poisson(y, mean))),
+        [(3, 2.5, 0.3), (0, 2.5, 0.3), (0, 2.5, 0), (0, 2000, 1e-9), (1, 2000, 0.5)],
+    ),
+    "Hurdle": Case(
+        lambda mean, p: d.Hurdle(d.Poisson(mean), p),
+        lambda y, mean, p: log((1 - p) / -mp.expm1(-mean)) + poisson(y, mean) if y else log(p),
+        [(3, 2.5, 0.3), (0, 2.5, 0.3), (2, 1e-12, 0.3)],
+    ),
+    "Mixture": Case(
+        lambda mean, sd, weight: d.Mixture([d.Normal(mean, sd), d.Laplace(0.0, 1.0)], [weight, 3.0]),
+        lambda y, mean, sd, weight: log((weight * mp.npdf(y, mean, sd) + 1.5 * mp.exp(-abs(y))) / (weight + 3)),
+        [(1.3, 2, 0.5, 2), (2000, 2, 0.5, 2), (1.3, 2, 0.5, 0)],
+    ),
+    "Truncated": Case(
+        lambda mean, sd, lower: d.Truncated(d.Normal(mean, sd), lower, 60.0),
+        lambda y, mean, sd, lower: normal(y, mean, sd) - log(mp.ncdf(mean, lower, sd) - mp.ncdf(mean, 60, sd)),
+        [(1.3, 2, 1, 1), (51, 2, 1, 50), (59, 65, 1, 1)],
+        stats.truncnorm(-1, 58, 2, 1),
+    ),
+    "Censored": Case(
+        lambda mean, sd: d.Censored(d.Normal(mean, sd), 1.0, 3.0),
+        censored_normal,
+        [(1.3, 2.4, 1), (1, 2, 1), (3, 2, 1), (3, -50, 1)],
+    ),
 }
 
 
@@ -193,7 +306,7 @@ def assert_derivatives(function, exact, points, rtol=1e-9):
     """Compare orders 0 to 3 along a line on which every argument changes at its own relative rate."""
     rates = np.array([1.0, -0.7, 0.4, 1.3, -0.2])[: len(points[0]) - 1]
 
-    @jax.jit
+    @quickly_compiled
     def orders(y, start, step):
         def first_two(t):
             return jnp.stack(jax.value_and_grad(lambda t: function(y, *(start + step * t)))(t))
@@ -241,8 +354,8 @@ def test_robust_multinomial_weighs_outliers():
 
 def test_the_table_is_complete():
     tested_in_test_fields = {"AR1", "GMRF", "RandomWalk", "Separable"}
-    tested_in_test_structure = {"IntrinsicGMRF"}
-    assert set(d.__all__) - set(TABLE) == {"Distribution", *tested_in_test_fields, *tested_in_test_structure}
+    tested_elsewhere = {"IntrinsicGMRF", "IntervalCensored"}  # in test_structure and test_wrappers
+    assert set(d.__all__) - set(TABLE) == {"Distribution", *tested_in_test_fields, *tested_elsewhere}
 
 
 @pytest.mark.parametrize("name", TABLE)
@@ -253,10 +366,11 @@ def test_log_density_to_third_order(name):
 
 @pytest.mark.parametrize("name", TABLE)
 def test_draws_match_the_moments_and_the_cdf(name):
-    case, size = TABLE[name], 4000
+    is_series = name in ("Tweedie", "BetaBinomial", "ConwayMaxwellPoisson")  # whose CDFs take far longer
+    case, size = TABLE[name], 500 if is_series else 4000
     shape = (size, *np.shape(case.points[0][0]))
 
-    @jax.jit
+    @(jax.jit if is_series else quickly_compiled)
     def simulate(distribution, key):
         draws = distribution.sample(key, shape)
         return draws, distribution.moments(), distribution.cdf_interval(draws), distribution.log_density(draws)
@@ -285,8 +399,10 @@ def test_draws_match_the_moments_and_the_cdf(name):
 @pytest.mark.parametrize("name", TABLE)
 def test_bad_arguments_and_observations_are_never_plausible(name):
     y, *arguments = TABLE[name].points[0]
-    density = jax.jit(lambda y, arguments: TABLE[name].build(*arguments).log_density(y))
+    density = quickly_compiled(lambda y, arguments: TABLE[name].build(*arguments).log_density(y))
     free = {"Normal": [0], "RobustNormal": [0], "StudentT": [1], "MultivariateNormal": [0, 3], "Binomial by logit": [0]}
+    free |= {"Laplace": [0], "SkewNormal": [0, 2], "VonMises": [0], "Ordinal": [0, 1]}
+    free |= {"Mixture": [0], "Truncated": [0, 2], "Censored": [0]}
     y, arguments = np.array(y, float), np.array(arguments, float)
     bounded = np.setdiff1d(range(len(arguments)), free.get(name, []))
     for flipped in [*bounded, bounded][: 2 * len(bounded)]:
@@ -297,6 +413,7 @@ def test_bad_arguments_and_observations_are_never_plausible(name):
     rows = np.stack([y, -y, y * np.nan, y + np.inf])
     flagged, rule = ordinary(name).invalid(rows)
     unbounded = name in ("Normal", "RobustNormal", "StudentT", "MultivariateNormal")
+    unbounded |= name in ("Laplace", "SkewNormal", "VonMises", "Mixture")
     assert flagged.tolist() == [False, not unbounded, False, True] and rule.startswith("must")
     assert unbounded or density(-y, arguments) == -np.inf
 
@@ -338,6 +455,11 @@ TAILS = {
         lambda y, k, scale: d.Weibull(k, scale).log_cdf(y),
         lambda y, k, scale: log(-mp.expm1(-((y / scale) ** k))),
         [(1e-30, 20, 2), (1.3, 1.7, 2), (1e30, 20, 2)],
+    ),
+    "SkewNormal": (  # at a slant of 1, the CDF is the square of the normal's
+        lambda y, location, scale: d.SkewNormal(location, scale, 1.0).log_cdf(y),
+        lambda y, location, scale: 2 * log(mp.ncdf(y, location, scale)),
+        [(y, 1, 1) for y in (-40, 0, 1, 3)],
     ),
 }
 
@@ -444,6 +566,10 @@ def test_the_robust_switch(name):
     elif name == "RobustMultinomial":
         assert distribution.robust() is distribution and distribution.is_robust
         assert repr(distribution.standard()) == repr(ordinary("Multinomial"))
+    elif name in ("Mixture", "Truncated", "Censored"):
+        robust = distribution.robust()
+        assert type(robust.parts[0]) is d.RobustNormal and robust.is_robust and not distribution.is_robust
+        assert repr(robust.standard()) == repr(distribution)
     elif name not in pairs.values():
         assert distribution.robust() is distribution.standard() is distribution
         assert distribution.outlier_probability(1.0) is None
