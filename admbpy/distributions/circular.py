@@ -82,7 +82,7 @@ class VonMises(Distribution):
             log_chance = self._log_kernel(deviation) + jnp.where(is_spread, 0.0, z**2 / 2)
             return deviation, jnp.where(jnp.abs(deviation) > math.pi, -jnp.inf, log_chance)
 
-        return _wrapped(self.mean + by_rejection(key, shape, propose))
+        return _wrapped(real(self.mean) + by_rejection(key, shape, propose))
 
     def _like(self, draw: Array, y: ArrayLike) -> Array:
         """The draw from 0 to 2π, if the observations are."""

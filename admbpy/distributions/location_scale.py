@@ -92,7 +92,7 @@ class SkewNormal(Univariate):
     def moments(self) -> tuple[Array, Array]:
         slant, scale = real(self.slant), positive(self.scale)
         shift = math.sqrt(2 / math.pi) * slant / jnp.sqrt(1 + slant**2)
-        return self.location + scale * shift, scale * jnp.sqrt(1 - shift**2)
+        return real(self.location) + scale * shift, scale * jnp.sqrt(1 - shift**2)
 
 
 def _log_skew_density(z: Array, slant: Array) -> Array:

@@ -40,7 +40,7 @@ class LogisticNormal(Composition):
             raise ModelError(f"LogisticNormal has {bins} bins, but a covariance of shape {np.shape(self.covariance)}.")
 
     def _argument_shapes(self) -> list[Shape]:
-        spread = np.shape(self.sd) if self.covariance is None else np.shape(self.covariance)[:-1]
+        spread = getattr(self.sd, "shape", ()) if self.covariance is None else np.shape(self.covariance)[:-1]
         return [np.shape(self.expected), spread]
 
     def _event_axes(self, name: str) -> int:

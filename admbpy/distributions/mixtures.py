@@ -104,7 +104,7 @@ class Mixture(_Mixed):
         self._wrap(*components)
         if len({component.discrete for component in components}) > 1:
             raise ModelError("A Mixture cannot join counts with continuous values. For zeros, use ZeroInflated.")
-        given = (len(weights),) if isinstance(weights, list | tuple) else np.shape(weights)
+        given = (len(weights),) if isinstance(weights, list | tuple) else getattr(weights, "shape", ())
         if given[:1] != (len(components),):
             raise ModelError(
                 f"Mixture has {len(components)} components, but weights of shape {given}. "

@@ -88,7 +88,8 @@ class Tweedie(Univariate):
         is_resolved = (stride == 1) | (stride <= _LONGEST_STRIDE * jnp.sqrt(peak * (power - 1)))
 
         def log_term(number: Array) -> Array:
-            return log_poisson_term(number, expected) + jnp.where(is_lower, *log_gamma_tails(number * shape, scaled))
+            below, above = log_gamma_tails(number * shape, scaled)
+            return log_poisson_term(number, expected) + jnp.where(is_lower, below, above)
 
         tail = log_sum(lax.map(log_term, numbers), stride)  # one at a time, since each is itself a quadrature
         tail = jnp.where(is_lower, log_sum(jnp.stack([tail, -expected])), tail)

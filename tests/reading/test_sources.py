@@ -182,10 +182,14 @@ def test_json(tmp_path):
     for text in ('{"x": [1, 2.5]}', '[{"x": 1}, {"x": "2.5"}]', '{"t": {"x": [1, 2.5]}}', '{"x": {"0": 1, "1": 2.5}}'):
         path.write_text(text)
         assert reader_of(path).data("x").tolist() == reader_of(path).table(None, {"x": float}).x.tolist() == [1, 2.5]
-    for text, message in [('{"x": 1,\n}', "line [12]"), ('{"x": 1, "x": 2}', "twice"), ('{"x": Infinity}', "finite")]:
+    for text, message in [('{"x": 1,\n}', "line [12]"), ('{"x": 1, "x": 2}', "twice")]:
         path.write_text(text)
         with pytest.raises(InputError, match=message):
             reader_of(path).data("x")
+    path.write_text('{"x": Infinity}')
+    assert reader_of(path).data("x") == np.inf
+    with pytest.raises(InputError, match="finite"):
+        reader_of(path).data("x", dtype=int)
 
 
 def test_a_workbook_with_one_sheet_of_data_is_one_table(tmp_path):
