@@ -1,8 +1,10 @@
 """A spatial length-structured model in quarterly steps (Drouineau et al. 2010).
 
 Data: a folder or workbook with the tables zones, lengths, fleets, recruitment and landings, and where the stock has
-them landing_lengths, discards, migration, surveys, indices, survey_lengths and tags.
-Options: composition (fournier or deviance), strays, max_sample, spinup_years, last_year, tag_min_days, max_length.
+them landing_lengths, discards, discard_weights, discard_lengths, changes, migration, surveys, indices, survey_lengths
+and tags.
+Options: composition (fournier or deviance), strays, harvest (exact or fitted), max_sample, spinup_years, last_year,
+tag_min_days, max_length.
 Fixed unless freed: Linf, M (a year) and cv (of the totals).
 Try: admbpy fit spatial example:hake_stock
 """
@@ -19,14 +21,25 @@ from admbpy import fisheries as fish
 
 DT = 0.25  # years
 CV_OF_SOLVED = 0.1  # Landings that F is solved from are met exactly if the stock allows, so they say nothing about cv.
+FIRST_HARVEST = 0.4  # a starting value
 
 
 class Fishery(NamedTuple):
-    """A sub-unit's fishing mortality is its intensity times its unit's pattern."""
+    """How the fleets fish. A curve that changes over the years has a first axis of quarters."""
 
     intensity: jax.Array  # by quarter and sub-unit: q times effort
     selectivity: jax.Array  # by unit and class
-    pattern: jax.Array  # by unit, zone and class: selectivity times the zone's share of the unit's area
+    retention: jax.Array | np.ndarray  # by unit and class: the share of the catch that is landed
+
+
+class Quarter(NamedTuple):
+    """What one step of the population needs, where F is solved from landings."""
+
+    starts_year: np.ndarray
+    arrivals: jax.Array
+    moves: jax.Array
+    fishery: Fishery
+    landings: jax.Array  # in weight, or as shares of the biomass if the harvest is fitted
 
 
 def model(m: ad.Model) -> None:
@@ -35,6 +48,9 @@ def model(m: ad.Model) -> None:
     M = m.param("M", 0.2, lower=0, phase=-1)
     cv = m.param("cv", 0.1, lower=0, phase=-1)
     guess = stock.guess(m.start("Linf"), m.start("M"))
+    spinup_years = m.option("spinup_years", 10)
+    if spinup_years < 0:
+        raise ad.InputError("The option spinup_years cannot be negative.")
 
     # Growth: the chance of going from each class to each other in a quarter
     K = m.param("K", guess.K, lower=0)
@@ -42,21 +58,21 @@ def model(m: ad.Model) -> None:
     growth = fish.growth_transition(stock.edges, Linf, K, C, DT)
 
     # Recruitment
-    R, recruits, recruit_lengths = recruitment(m, stock, guess)
+    R, arrivals = recruitment(m, stock, guess, spinup_years)
 
     # Fishing, by the fleets and the surveys
     q = positive_where(m, "q", guess.q, stock.subunits, stock.effort.max(0) > 0)
     has_index = np.isin(np.arange(len(stock.surveys)), stock.indices.survey)
     survey_q = positive_where(m, "survey_q", guess.survey_q, stock.surveys, has_index)
-    selectivity, survey_selectivity = jnp.split(selectivity_curves(m, stock, guess), [len(stock.units)])
-    fishery = Fishery(q * stock.effort, selectivity, stock.zone_share[:, :, None] * selectivity[:, None])
+    selectivity, survey_selectivity = fish.selectivity_curves(m, stock, guess)
+    fishery = Fishery(q * stock.effort, selectivity, fish.retention_curves(m, stock))
 
     # Migration
     moves = migration(m, stock)
 
     # The population: numbers by quarter, zone and class, after growth, recruitment and migration
-    N, fishery = population(m, stock, guess, growth, recruits, recruit_lengths, moves, fishery, M)
-    F = fishing_mortality(stock, fishery.intensity, fishery.pattern)
+    N, fishery = population(m, stock, guess, growth, arrivals, moves, fishery, M, spinup_years)
+    F = fishing_mortality(stock, fishery)
 
     # Observations
     observe_catches(m, stock, N, M + F, fishery, survey_q, survey_selectivity, cv)
@@ -65,41 +81,39 @@ def model(m: ad.Model) -> None:
     report(m, stock, N, F, R, fishery)
 
 
-def recruitment(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The recruits by nursery and year, the same by quarter and zone, and the share of them in each class."""
+def recruitment(m: ad.Model, stock: fish.Stock, guess: fish.Guesses, spinup_years: int) -> tuple[jax.Array, jax.Array]:
+    """The recruits by nursery and year, and the fish that arrive by quarter, zone and class from the spin-up on."""
     L0 = m.param("L0", guess.L0, lower=0)
     sigma0 = m.param("sigma0", guess.sigma0, lower=0)
     nurseries = [stock.zones[zone] for zone in stock.nurseries]
-    R = m.param("R", np.full((len(nurseries), len(stock.years)), guess.R), lower=0, labels=(nurseries, stock.years))
-    by_quarter = (R[:, :, None] * stock.season[:, None]).reshape(len(nurseries), -1)
+
+    def yearly(name: str, years: np.ndarray) -> jax.Array:
+        return m.param(name, np.full((len(nurseries), len(years)), guess.R), lower=0, labels=(nurseries, years))
+
+    R = yearly("R", stock.years)
+    R_spinup = jnp.tile(R[:, :1], spinup_years)
+    if not np.isnan(stock.deviation_sd).any():  # with a penalty to hold them, the early years can have their own
+        if spinup_years:
+            R_spinup = yearly("R_spinup", stock.years[0] + np.arange(-spinup_years, 0))
+        median_R = m.param("median_R", np.full(len(nurseries), guess.R), lower=0, labels=nurseries)
+        deviations = jnp.log(jnp.hstack([R_spinup, R]) / median_R[:, None])
+        m.prior("recruitment_deviations", deviations, ad.Normal(0, stock.deviation_sd[:, None]))
+
+    shares = fish.recruitment_shares(m, stock)[:, np.arange(-spinup_years, len(stock.years)).clip(0)]
+    by_quarter = (jnp.hstack([R_spinup, R])[:, :, None] * shares).reshape(len(nurseries), -1)
     recruits = fish.sum_by(by_quarter.T, stock.nurseries, len(stock.zones), axis=1)
-    return R, recruits, fish.normal_classes(stock.edges, L0, sigma0)
+    return R, recruits[:, :, None] * fish.normal_classes(stock.edges, L0, sigma0)
 
 
-def selectivity_curves(m: ad.Model, stock: fish.Stock, guess: fish.Guesses) -> jax.Array:
-    """By class, for each unit and then each survey."""
-    names, forms = np.array(stock.units + stock.surveys), np.array(stock.curves + stock.survey_curves)
-    least_SR = (
-        np.diff(stock.edges).min() / 4
-    )  # a steeper curve is a step between two midpoints, which no data can place
-    curves = {
-        "logistic": (fish.logistic_selectivity, "L50", "SR", least_SR),
-        "dome": (fish.dome_selectivity, "mode", "shape", 0),
-    }
-    selectivity = jnp.asarray(np.outer(forms == "flat", np.ones_like(stock.middle)))
-    for form, (curve, location_name, spread_name, least_spread) in curves.items():
-        rows = np.flatnonzero(forms == form)
-        if rows.size:
-            location = m.param(location_name, guess.location[rows], lower=0, labels=names[rows])
-            spread = m.param(spread_name, guess.spread[rows], lower=least_spread, labels=names[rows])
-            selectivity += fish.sum_by(curve(stock.middle, location[:, None], spread[:, None]), rows, len(names))
-    return selectivity
+def fishing_mortality(stock: fish.Stock, fishery: Fishery) -> jax.Array:
+    """F of all units together, by zone and class, for one quarter's fishery or for every quarter's."""
+    by_unit = fish.sum_by(fishery.intensity, stock.unit_of, len(stock.units), axis=-1)
+    return jnp.einsum("...u,...uzc->...zc", by_unit, pattern(stock, fishery))
 
 
-def fishing_mortality(stock: fish.Stock, intensity: jax.Array, pattern: jax.Array) -> jax.Array:
-    """F of all units together, by zone and class, for one quarter's intensities or for every quarter's."""
-    by_unit = fish.sum_by(intensity, stock.unit_of, len(stock.units), axis=-1)
-    return jnp.tensordot(by_unit, pattern, 1)
+def pattern(stock: fish.Stock, fishery: Fishery) -> jax.Array:
+    """F for an intensity of 1, by unit, zone and class: selectivity times the zone's share of the unit's area."""
+    return stock.zone_share[:, :, None] * fishery.selectivity[..., None, :]
 
 
 def migration(m: ad.Model, stock: fish.Stock) -> jax.Array:
@@ -119,51 +133,68 @@ def population(
     stock: fish.Stock,
     guess: fish.Guesses,
     growth: jax.Array,
-    recruits: jax.Array,
-    recruit_lengths: jax.Array,
+    arrivals: jax.Array,
     moves: jax.Array,
     fishery: Fishery,
     M: jax.Array,
+    spinup_years: int,
 ) -> tuple[jax.Array, Fishery]:
     """The numbers after each quarter's migration, and the fishery with any intensities solved from its landings.
 
     The population starts empty, and the first year is repeated through the spin-up.
     """
-    spinup_years = m.option("spinup_years", 10)
-    if spinup_years < 0:
-        raise ad.InputError("The option spinup_years cannot be negative.")
     first = 4 * spinup_years  # the first quarter with data
 
     def with_spinup(by_quarter: jax.Array) -> jax.Array:
         repeats = (spinup_years,) + (1,) * (by_quarter.ndim - 1)
         return jnp.concatenate([jnp.tile(by_quarter[:4], repeats), by_quarter])
 
-    def survival(intensity: jax.Array) -> jax.Array:
-        return jnp.exp(-(M + fishing_mortality(stock, intensity, fishery.pattern)) * DT)
+    def survival(fishery: Fishery) -> jax.Array:
+        return jnp.exp(-(M + fishing_mortality(stock, fishery)) * DT)
 
-    arrivals = with_spinup(recruits)[:, :, None] * recruit_lengths
     solved = stock.to_solve > 0
     if not solved.any():  # F does not depend on the numbers, so each quarter is linear in them
-        move_and_survive = with_spinup(moves * survival(fishery.intensity)[:, None])
-        before_moving = fish.project(lambda N, shares: fish.migrate(N, shares) @ growth, arrivals, move_and_survive)
+        move_and_survive = with_spinup(moves * survival(fishery)[:, None])
+        before_moving = fish.project(lambda N, moving: fish.migrate(N, moving) @ growth, arrivals, move_and_survive)
         return fish.migrate(before_moving[first:], moves), fishery
 
     F_spinup = positive_where(m, "F_spinup", guess.F, stock.subunits, solved[:4].any(0) & (spinup_years > 0))
-    pattern = fish.pick(fishery.pattern, stock.unit_of)
-    landed_weight = np.broadcast_to(((1 - stock.discarded) * stock.weight)[stock.unit_of, None], pattern.shape)
+    shares = harvested_shares(m, stock)
 
-    def quarter(
-        grown: jax.Array, now: tuple[jax.Array, jax.Array, jax.Array, np.ndarray]
-    ) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        arrivals, moves, intensity, landings = now
-        N = fish.migrate(grown + arrivals, moves)
-        intensity = fish.fishing_from_landings(landings, intensity, pattern, landed_weight, N, M, DT)
-        return (N * survival(intensity)) @ growth, (N, intensity)
+    def quarter(carried: tuple[jax.Array, jax.Array], now: Quarter) -> tuple[tuple[jax.Array, ...], ...]:
+        grown, years_biomass = carried
+        N = fish.migrate(grown + now.arrivals, now.moves)
+        years_biomass = jnp.where(now.starts_year, (N * stock.weight).sum(), years_biomass)
+        landings = now.landings if shares is None else now.landings * years_biomass
+        F_each = fish.pick(pattern(stock, now.fishery), stock.unit_of)
+        landed = fish.pick(now.fishery.retention * stock.weight, stock.unit_of)[:, None] * jnp.ones_like(F_each)
+        intensity = fish.fishing_from_landings(landings, now.fishery.intensity, F_each, landed, N, M, DT)
+        survivors = N * survival(now.fishery._replace(intensity=intensity))
+        return (survivors @ growth, years_biomass), (N, intensity)
 
-    to_solve = np.pad(stock.to_solve, ((first, 0), (0, 0)))
-    quarters = arrivals, with_spinup(moves), with_spinup(fishery.intensity + F_spinup * solved), to_solve
-    N, intensity = jax.lax.scan(quarter, jnp.zeros(arrivals.shape[1:]), quarters)[1]
+    shape = len(stock.quarters), len(stock.units), len(stock.middle)
+    fisheries = Fishery(
+        with_spinup(fishery.intensity + F_spinup * solved),
+        with_spinup(jnp.broadcast_to(fishery.selectivity, shape)),
+        with_spinup(jnp.broadcast_to(fishery.retention, shape)),
+    )
+    landings = jnp.pad(stock.to_solve if shares is None else shares, ((first, 0), (0, 0)))
+    quarters = Quarter(np.arange(len(arrivals)) % 4 == 0, arrivals, with_spinup(moves), fisheries, landings)
+    N, intensity = jax.lax.scan(quarter, (jnp.zeros(arrivals.shape[1:]), jnp.zeros(())), quarters)[1]
     return N[first:], fishery._replace(intensity=intensity[first:])
+
+
+def harvested_shares(m: ad.Model, stock: fish.Stock) -> jax.Array | None:
+    """The landings to solve F from, as shares of the biomass at the start of their year. None if they are exact.
+
+    Exact landings make a hard-fished stock unstable: a few more fish lower F, and so leave still more the next year.
+    The search can then only crawl. A harvest rate for each year, fitted to its landings, stops errors from growing.
+    """
+    if m.option("harvest", "exact", choices=["exact", "fitted"]) == "exact":
+        return None
+    totals = stock.to_solve.reshape(len(stock.years), -1).sum(1)
+    rate = positive_where(m, "harvest", np.full(len(totals), FIRST_HARVEST), stock.years.tolist(), totals > 0)
+    return stock.to_solve * jnp.repeat(rate / np.where(totals > 0, totals, 1), 4)[:, None]
 
 
 def observe_catches(
@@ -176,20 +207,28 @@ def observe_catches(
     survey_selectivity: jax.Array,
     cv: jax.Array,
 ) -> None:
-    """The totals that fleets land and surveys catch are gamma, and their lengths are robust compositions."""
-    # Baranov's catch less the discards, for an intensity of 1, by quarter, unit and class
-    caught_per_F = fish.baranov(1.0, Z, N, DT)
-    landed = (stock.zone_share @ caught_per_F) * (fishery.selectivity * (1 - stock.discarded))
-    landings = fishery.intensity * fish.pick((landed * stock.weight).sum(-1), stock.unit_of, axis=1)
+    """The totals that fleets land or discard and surveys catch are gamma, and their lengths are robust compositions."""
+    # Baranov's catch for an intensity of 1, by quarter, unit and class
+    caught_per_F = stock.zone_share @ fish.baranov(1.0, Z, N, DT)
+    landed = caught_per_F * (fishery.selectivity * fishery.retention)
+    discarded = caught_per_F * (fishery.selectivity * (1 - fishery.retention))
+
+    def observe_weights(name: str, observed: np.ndarray, catch: jax.Array, cv: jax.Array | np.ndarray) -> None:
+        if not np.isnan(observed).all():
+            expected = fishery.intensity * fish.pick((catch * stock.weight).sum(-1), stock.unit_of, axis=1)
+            m.observe(name, observed, ad.Gamma(mean=expected, cv=cv), labels=(stock.quarters, stock.subunits))
+
     solved = stock.to_solve > 0
-    law = ad.Gamma(mean=landings, cv=jnp.where(solved, CV_OF_SOLVED, cv) if solved.any() else cv)
-    m.observe("landings", stock.landings, law, labels=(stock.quarters, stock.subunits))
+    observe_weights("landings", stock.landings, landed, jnp.where(solved, CV_OF_SOLVED, cv) if solved.any() else cv)
+    observe_weights("discard_weights", stock.discard_weights, discarded, np.nan_to_num(stock.discard_cv, nan=1))
 
     index = stock.indices
     surveyed_totals, surveyed_lengths = fish.surveyed_numbers(stock, N, survey_selectivity)
     if index.labels:
         expected = fish.pick(survey_q, index.survey) * index.effort * surveyed_totals
-        m.observe("indices", index.value, ad.Gamma(mean=expected, cv=cv), labels=index.labels)
+        given = ~np.isnan(stock.index_cv)
+        law = ad.Gamma(mean=expected, cv=jnp.where(given, stock.index_cv, cv) if given.any() else cv)
+        m.observe("indices", index.value, law, labels=index.labels)
 
     bins, pool = stock.bins(m.option("max_length", None))
     max_sample = m.option("max_sample", 500.0)
@@ -198,14 +237,20 @@ def observe_catches(
 
     length_law = composition(m)
 
-    def observe_lengths(name: str, samples: fish.Samples, expected: jax.Array) -> None:
-        if samples.labels:
-            counts = pool(samples.counts)
-            law = length_law(pool(expected), np.minimum(counts.sum(1), max_sample))
-            m.observe(name, counts, law, labels=(samples.labels, bins))
+    def observe_lengths(name: str, samples: fish.Samples, expected: jax.Array, sample_weight: np.ndarray) -> None:
+        counts = pool(samples.counts)
+        size = np.minimum(counts.sum(1), max_sample) * sample_weight[samples.who]
+        m.observe(name, counts, length_law(pool(expected), size), labels=(samples.labels, bins))
 
-    observe_lengths("landing_lengths", stock.landing_samples, fish.sampled_catch(stock, fishery.intensity, landed))
-    observe_lengths("survey_lengths", stock.survey_samples, surveyed_lengths)
+    for name, samples, catch in (
+        ("landing_lengths", stock.landing_samples, landed),
+        ("discard_lengths", stock.discard_samples, discarded),
+    ):
+        if samples.labels:
+            sampled = fish.sampled_catch(stock, fishery.intensity, catch, samples)
+            observe_lengths(name, samples, sampled, stock.sample_weight)
+    if stock.survey_samples.labels:
+        observe_lengths("survey_lengths", stock.survey_samples, surveyed_lengths, stock.survey_sample_weight)
 
 
 def composition(m: ad.Model) -> Callable[[jax.Array | np.ndarray, np.ndarray], ad.Multinomial]:

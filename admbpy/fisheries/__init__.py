@@ -1,7 +1,8 @@
 """Building blocks for fisheries models, and the methods that are not likelihood fits.
 
 - For a length-structured model: `Stock`, `growth_transition`, `normal_classes`, `logistic_selectivity`,
-  `dome_selectivity`, `baranov`, `migration_matrices`, `migrate`, `fishing_from_landings`, `project`,
+  `dome_selectivity`, `double_normal_selectivity`, `selectivity_curves`, `retention_curves`, `recruitment_shares`,
+  `baranov`, `migration_matrices`, `migrate`, `fishing_from_landings`, `project`,
   `surveyed_numbers`, `sampled_catch`, `pick` and `sum_by`.
 - For a model of tags: `tag_increments`, `tag_returns`, `TagFates` and `UniformOutliers`.
 - Methods for tags and samples: `ancova`, `movement`, `abundance` and `matched_samples`.
@@ -25,6 +26,7 @@ __all__ = [
     "ancova",
     "baranov",
     "dome_selectivity",
+    "double_normal_selectivity",
     "fishing_from_landings",
     "forecast",
     "growth_transition",
@@ -37,8 +39,11 @@ __all__ = [
     "per_recruit",
     "pick",
     "project",
+    "recruitment_shares",
     "reference_points",
+    "retention_curves",
     "sampled_catch",
+    "selectivity_curves",
     "sum_by",
     "surveyed_numbers",
     "tag_increments",
@@ -55,10 +60,12 @@ _NAMES_BY_MODULE = {
     "assessment.precaution": ("reference_points",),
     "assessment.projection": ("forecast",),
     "assessment.study": ("ageing_bias",),
+    "catch_equation": ("fishing_from_landings",),
+    "curves": ("retention_curves", "selectivity_curves"),
     "dynamics": (
         "baranov",
         "dome_selectivity",
-        "fishing_from_landings",
+        "double_normal_selectivity",
         "growth_transition",
         "logistic_selectivity",
         "migrate",
@@ -68,6 +75,7 @@ _NAMES_BY_MODULE = {
     ),
     "guesses": ("Guesses",),
     "lookups": ("pick", "sampled_catch", "sum_by", "surveyed_numbers"),
+    "seasons": ("recruitment_shares",),
     "stock": ("Stock",),
     "stock_arrays": ("Samples",),
     "tagging.covariance": ("ancova",),
@@ -86,10 +94,12 @@ if TYPE_CHECKING:
     from admbpy.fisheries.assessment.precaution import reference_points
     from admbpy.fisheries.assessment.projection import forecast
     from admbpy.fisheries.assessment.study import ageing_bias
+    from admbpy.fisheries.catch_equation import fishing_from_landings
+    from admbpy.fisheries.curves import retention_curves, selectivity_curves
     from admbpy.fisheries.dynamics import (
         baranov,
         dome_selectivity,
-        fishing_from_landings,
+        double_normal_selectivity,
         growth_transition,
         logistic_selectivity,
         migrate,
@@ -99,6 +109,7 @@ if TYPE_CHECKING:
     )
     from admbpy.fisheries.guesses import Guesses
     from admbpy.fisheries.lookups import pick, sampled_catch, sum_by, surveyed_numbers
+    from admbpy.fisheries.seasons import recruitment_shares
     from admbpy.fisheries.stock import Stock
     from admbpy.fisheries.stock_arrays import Samples
     from admbpy.fisheries.tagging.covariance import ancova

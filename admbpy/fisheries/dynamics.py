@@ -25,9 +25,6 @@ StepInputs = TypeVar("StepInputs")
 _NODES = 16  # of the Gauss-Legendre rule over each length class
 _NODES_TO_STAY = 48  # of the rule from a class's midpoint to its upper edge, which is good to about 1e-13
 _LOG_OF_ZERO = -1e3  # its exponential is exactly 0, and unlike -inf it leaves derivatives finite
-_BARANOV_ITERATIONS = 24  # enough for the accuracy that fishing_from_landings states
-_HIGHEST_F_IN_A_PERIOD = 5  # it catches over 99% of the fish that are fully selected
-_TINY = 1e-30  # keeps a division finite where a fleet has no fish to catch
 
 
 @recordable
@@ -175,6 +172,33 @@ def dome_selectivity(length: Values, mode: Values, shape: Values) -> jax.Array:
 
 
 @recordable
+def double_normal_selectivity(length: Values, peak: Values, rise: Values, fall: Values, floor: Values) -> jax.Array:
+    """A dome with a floor: half a normal curve on each side of its peak, of which the second levels off above zero.
+
+    Below the peak it is `exp(-((length - peak) / rise)² / 2)`, and above it
+    `floor + (1 - floor) exp(-((length - peak) / fall)² / 2)`.
+
+    Args:
+        length: The lengths, of any shape.
+        peak: The length at which selectivity is 1, in the same unit.
+        rise: The standard deviation of the side below the peak, in the same unit.
+        fall: That of the side above it.
+        floor: The selectivity of the longest fish, from 0 to 1.
+
+    Returns:
+        Selectivity between 0 and 1, in the shape to which the arguments broadcast.
+
+    Examples:
+        >>> from admbpy import fisheries
+        >>> round(float(fisheries.double_normal_selectivity(50.0, peak=30.0, rise=5.0, fall=20.0, floor=0.5)), 3)
+        0.803
+    """
+    is_above = length > peak
+    bell = jnp.exp(-(((length - peak) / jnp.where(is_above, fall, rise)) ** 2) / 2)
+    return jnp.where(is_above, floor + (1 - floor) * bell, bell)
+
+
+@recordable
 def baranov(F: Values, Z: Values, N: Values, years: float = 1.0) -> jax.Array:
     """The catch in numbers, by Baranov's equation: `F / Z * (1 - exp(-Z * years)) * N`.
 
@@ -298,44 +322,3 @@ def project(
         return lambda _, b: jax.lax.scan(body, jnp.zeros(b.shape[1:]), (b, inputs), reverse=body is backward)[1]
 
     return jax.lax.custom_linear_solve(left_side, jnp.asarray(arrivals), solver(forward), solver(backward))
-
-
-@recordable
-def fishing_from_landings(
-    landings: jax.Array | np.ndarray, f: Values, pattern: Values, landed: Values, N: Values, M: Values, years: float
-) -> jax.Array:
-    """The fishing intensity with which each fleet takes its landings in one period.
-
-    A fleet's fishing mortality is its intensity times its `pattern`. Baranov's equation is iterated a fixed number of
-    times, so the answer is smooth in the parameters, and good to 1e-8 while `Z * years` is at most 1. No intensity is
-    solved above `5 / years`, so landings that the stock cannot give are left short, without an error.
-
-    Args:
-        landings: Each fleet's landings in weight, shape (fleets,). A 0 means that the fleet's `f` is used as it is.
-        f: The intensity per year of the fleets whose `landings` are 0, shape (fleets,).
-        pattern: The fishing mortality for an intensity of 1, shape (fleets, *N.shape).
-        landed: The weight landed for each fish that a fleet kills, in the shape of `pattern`.
-        N: The number of fish at the start of the period, of any shape, such as (zones, classes).
-        M: Natural mortality per year: one number, or one for each element of `N.ravel()`.
-        years: The length of the period, in years.
-
-    Returns:
-        Each fleet's intensity per year, shape (fleets,).
-
-    Examples:
-        >>> import numpy as np
-        >>> from admbpy import fisheries
-        >>> landings, one = np.array([236.1]), np.ones((1, 1))
-        >>> f = fisheries.fishing_from_landings(landings, np.zeros(1), one, one, N=np.array([1000.0]), M=0.2, years=1)
-        >>> round(float(f[0]), 3)
-        0.3
-    """
-    pattern, N = jnp.reshape(pattern, (len(landings), -1)), jnp.ravel(N)
-    exposed = pattern * jnp.reshape(landed, pattern.shape) * N
-
-    def improve(guess: jax.Array, _: None) -> tuple[jax.Array, None]:
-        per_unit = exposed @ baranov(1.0, M + guess @ pattern, 1.0, years)
-        needed = jnp.minimum(landings / (per_unit + _TINY), _HIGHEST_F_IN_A_PERIOD / years)
-        return jnp.where(landings > 0, needed, f), None
-
-    return jax.lax.scan(improve, jnp.where(landings > 0, 0.0, f), length=_BARANOV_ITERATIONS)[0]

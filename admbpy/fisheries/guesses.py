@@ -14,6 +14,7 @@ _K_LIMITS = (0.02, 2)
 _RECRUIT_LENGTH = 0.15  # the most that recruits are taken to measure, as a share of Linf
 _UNSAMPLED_MEAN, _UNSAMPLED_SD = 0.4, 0.15  # of the lengths caught, as shares of Linf, if no sample tells
 _DOME_SHAPE_LIMITS = (2, 30)
+_DISCARDS_PER_LANDED = 0.5  # in numbers, for a unit whose discards are sampled
 _F_LIMITS = (1e-4, 1)
 _F_WITHOUT_LANDINGS = 0.05  # at a sub-unit's highest effort, if it has no landings that give its q
 _LEAST_SHARE = 1e-9  # of the recruits in any class, so that none is empty
@@ -29,7 +30,8 @@ class Guesses(NamedTuple):
         L0: The mean length of recruits.
         sigma0: The standard deviation of their length.
         R: The number of recruits in one year and one nursery zone.
-        location: `L50` of a logistic curve or `mode` of a dome, for each unit and then each survey.
+        location: `L50` of a logistic curve or `mode` of a dome, for each unit and then each survey. A double normal
+            is guessed as a dome.
         spread: `SR` of a logistic curve or `shape` of a dome, in the same order.
         q: Each sub-unit's catchability: its fishing intensity per year for one unit of effort.
         F: Each sub-unit's highest fishing intensity in the first year, per year.
@@ -95,10 +97,24 @@ def guess(stock: StockArrays, Linf: float, M: float) -> Guesses:
     )
 
 
+def guess_retention(stock: StockArrays) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's L50 and SR of retention. It is placed between the short fish that it lands and the long discards."""
+    units = len(stock.units)
+    landed = _pooled(stock.landing_samples, stock.unit_of[stock.landing_samples.who], units)
+    discarded = _pooled(stock.discard_samples, stock.unit_of[stock.discard_samples.who], units)
+    L50 = np.full(units, stock.middle[len(stock.middle) // 4])
+    for k in range(units):
+        ends = [_quantiles(stock.edges, row, [p])[0] for row, p in ((landed[k], 0.1), (discarded[k], 0.8)) if row.any()]
+        L50[k] = _typical(np.array(ends), L50[k])
+    return L50, np.maximum(L50 / 5, np.diff(stock.edges).min())
+
+
 def _lengths_caught(stock: StockArrays, Linf: float) -> np.ndarray:
     """Mean proportions by class, for each unit and then each survey. Those without samples get the others' mean."""
     landings, surveys = stock.landing_samples, stock.survey_samples
     by_unit = _pooled(landings, stock.unit_of[landings.who], len(stock.units))
+    discarded = _pooled(stock.discard_samples, stock.unit_of[stock.discard_samples.who], len(stock.units))
+    by_unit = np.where(discarded.any(1, keepdims=True), by_unit + _DISCARDS_PER_LANDED * discarded, by_unit)
     by_survey = _pooled(surveys, surveys.who, len(stock.surveys))
     lengths = np.vstack([by_unit, by_survey])
     sampled = lengths.any(1)
@@ -117,7 +133,7 @@ def _selectivity(stock: StockArrays, lengths: np.ndarray) -> tuple[np.ndarray, n
     """
     short, median, long = np.array([_quantiles(stock.edges, row, [0.2, 0.5, 0.8]) for row in lengths]).T
     forms = np.array([*stock.curves, *stock.survey_curves])
-    is_dome = forms == "dome"
+    is_dome = np.isin(forms, ("dome", "double_normal"))
     # A gamma's shape is (mean / sd)², and the middle 60% of the fish are taken to span 1.5 sd.
     dome_shape = np.clip((1.5 * median / (long - short)) ** 2, *_DOME_SHAPE_LIMITS)
     selection_range = np.maximum(short / 3, np.diff(stock.edges).min())

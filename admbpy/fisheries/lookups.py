@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from admbpy.fisheries.stock_arrays import StockArrays
+from admbpy.fisheries.stock_arrays import Samples, StockArrays
 from admbpy.maths.recordable import recordable
 
 _LARGEST_MATRIX = 2**16  # elements; the product with a larger one costs more to run than indexing does to compile
@@ -81,7 +81,7 @@ def surveyed_numbers(stock: StockArrays, N: jax.Array, selectivity: jax.Array) -
     Args:
         stock: A `Stock`.
         N: The numbers of fish, shape (quarters, zones, classes).
-        selectivity: That of each survey, shape (surveys, classes).
+        selectivity: That of each survey, shape (surveys, classes) or (quarters, surveys, classes).
 
     Returns:
         for_indices: The total over the classes for each of `stock.indices`, shape (indices,).
@@ -93,13 +93,16 @@ def surveyed_numbers(stock: StockArrays, N: jax.Array, selectivity: jax.Array) -
     # An index and a sample often come from the same hauls, and then they share a row.
     row_of = {hauls: row for row, hauls in enumerate(dict.fromkeys(sampled + indexed))}
     survey, time, zone = np.array(list(row_of), int).reshape(-1, 3).T
-    numbers = pick(selectivity, survey) * _rows(N, time, zone)
+    selected = pick(selectivity, survey) if selectivity.ndim == 2 else _rows(selectivity, time, survey)
+    numbers = selected * _rows(N, time, zone)
     return pick(numbers.sum(1), np.array([row_of[hauls] for hauls in indexed], int)), numbers[: len(sampled)]
 
 
 @recordable
-def sampled_catch(stock: StockArrays, intensity: jax.Array, catch: jax.Array) -> jax.Array:
-    """Numbers in proportion to the catch from which each length sample of the landings was taken.
+def sampled_catch(
+    stock: StockArrays, intensity: jax.Array, catch: jax.Array, samples: Samples | None = None
+) -> jax.Array:
+    """Numbers in proportion to the catch from which each length sample of a sub-unit was taken.
 
     A quarter's sample has `catch[time, unit]`. A year's has the sum of its four quarters, each weighted by the
     sub-unit's intensity.
@@ -108,11 +111,13 @@ def sampled_catch(stock: StockArrays, intensity: jax.Array, catch: jax.Array) ->
         stock: A `Stock`.
         intensity: Each sub-unit's fishing intensity, shape (quarters, subunits).
         catch: The numbers caught for an intensity of 1, shape (quarters, units, classes).
+        samples: `stock.discard_samples`, if `catch` is the discards. The default is `stock.landing_samples`.
 
     Returns:
-        A row for each of `stock.landing_samples`, shape (samples, classes).
+        A row for each sample, shape (samples, classes).
     """
-    samples = stock.landing_samples
+    if samples is None:
+        samples = stock.landing_samples
     yearly, unit = samples.yearly, stock.unit_of[samples.who]
     if not yearly.any():
         return _rows(catch, samples.time, unit)

@@ -9,7 +9,9 @@ import pandas as pd
 import admbpy as ad
 from admbpy.fisheries.figures import deferred
 from admbpy.fisheries.guesses import Guesses, guess
-from admbpy.fisheries.stock_arrays import Indices, Samples, StockArrays
+from admbpy.fisheries.periods import borrowed_curves, periods
+from admbpy.fisheries.stock_arrays import Indices
+from admbpy.fisheries.stock_rows import NO_RETENTION, StockRows
 from admbpy.fisheries.tagging.increments import stock_tags
 
 _QUARTER = ad.Column(int, min=1, max=4)
@@ -17,21 +19,21 @@ _POSITIVE = ad.Column(above=0)
 _AMOUNT = ad.Column(min=0)
 _SHARE = ad.Column(min=0, max=1)
 _BLANK_OR_AMOUNT = ad.Column(min=0, missing="keep")
+_BLANK_OR_POSITIVE = ad.Column(above=0, default=np.nan)
+_FORMS = ("logistic", "dome", "double_normal")
 
-
-_LENGTH_ROUNDING = 1e-9  # lengths that are closer than this are the same class
 _MOST_YEARS_FROM_MEDIAN = 500  # a year further off is a typing error, which would make a vast model
 # Counts are NumPy's arrays, and what a model expects of them are JAX's.
 _ByClass = np.ndarray | jax.Array
 
 
-class Stock(StockArrays):
+class Stock(StockRows):
     """The data of a spatial length-structured model, checked against each other and laid out as arrays.
 
     Make it inside a model function. It reads the tables `zones`, `lengths`, `fleets`, `recruitment` and `landings`,
-    and any of `landing_lengths`, `discards`, `migration`, `surveys`, `indices`, `survey_lengths` and `tags`. The
-    manual's page on the spatial model lists their columns. It declares the option `last_year`, which leaves out all
-    later years.
+    and any of `landing_lengths`, `discards`, `discard_weights`, `discard_lengths`, `changes`, `migration`, `surveys`,
+    `indices`, `survey_lengths` and `tags`. The manual's page on the spatial model lists their columns. It declares the
+    option `last_year`, which leaves out all later years.
 
     Time runs in quarters from the start of the first year. A *unit* is a fleet with one selectivity curve and one set
     of zones. Each of its *sub-units* has its own effort, landings and catchability.
@@ -51,25 +53,35 @@ class Stock(StockArrays):
         units: The names of the units.
         subunits: The names of the sub-units.
         unit_of: Each sub-unit's position in `units`.
-        curves: Each unit's form of selectivity, `"logistic"` or `"dome"`.
+        curves: Each unit's form of selectivity: `"logistic"`, `"dome"` or `"double_normal"`.
         zone_share: Each zone's share of the area in which a unit fishes, shape (units, zones).
-        discarded: The share of the catch that is not landed, shape (units, classes).
+        discarded: The share of the catch that the `discards` table says is not landed, shape (units, classes).
         effort: Shape (quarters, subunits), with 0 where it is blank or there is no row.
         landings: In weight, shape (quarters, subunits), with NaN where they are blank, zero or absent.
         to_solve: The landings whose effort is blank, so that F is solved from them, and 0 elsewhere. Same shape.
         fished: Whether `effort` or `to_solve` is above 0. Same shape.
         landing_samples: The sub-units' length samples, as `Samples`.
+        sample_weight: What multiplies the effective size of each sub-unit's length samples, shape (subunits,).
+        discard_weights: The observed discards, in the shape of `landings`, with NaN where there are none above zero.
+        discard_cv: Their coefficients of variation, in the same shape.
+        discard_samples: The length samples of the sub-units' discards, as `Samples`.
         nurseries: The positions in `zones` of those that receive recruits.
         season: Each quarter's share of a nursery's yearly recruits, shape (nurseries, 4).
+        share_sd: How much each of those shares varies by year, or NaN where the table does not say. Same shape.
+        deviation_sd: The standard deviation of each nursery's log recruitment, or NaN if there is no penalty on it.
         moves: A row for each allowed move: the quarter (0 to 3), the stage (0 for immature, 1 for mature), and the
             positions of its source and target in `zones`.
         move_labels: The names of the moves whose shares must be estimated, because their source has several.
         move_origins: The quarter, stage and source of each of those, as text. The shares of one origin sum to one.
         surveys: The names of the surveys.
-        survey_curves: Each survey's form of selectivity, `"flat"`, `"logistic"` or `"dome"`.
+        survey_curves: Each survey's form of selectivity: `"flat"`, or one that a unit may have.
         indices: The survey indices above 0. Its fields `labels`, `survey`, `time`, `zone`, `effort` and `value` have
             one element for each.
+        index_cv: The coefficient of variation of each of `indices`, or NaN where the table gives none.
         survey_samples: The surveys' length samples, as `Samples`.
+        survey_sample_weight: What multiplies their effective size, shape (surveys,).
+        selectivity_periods: Which curve applies to whom in each year, as `selectivity_curves` needs to know.
+        retention_periods: The same, for `retention_curves`.
         tags: A DataFrame of `length` at release, `days` at liberty and `increment`. It is empty without that table.
 
     Raises:
@@ -98,8 +110,10 @@ class Stock(StockArrays):
         self._read_landings()
         self._read_recruitment()
         self._read_migration()
-        self._read_landing_lengths()
+        self.landing_samples = self._fleet_samples("landing_lengths")
+        self._read_discarding()
         self._read_surveys()
+        self._read_changes()
         self.tags = stock_tags(m)
 
     def guess(self, Linf: float, M: float) -> Guesses:
@@ -115,7 +129,7 @@ class Stock(StockArrays):
         return guess(self, Linf, M)
 
     def figures(self, m: ad.Model) -> None:
-        """Add the spatial model's figures to the report: biomass, landings, indices, lengths, selectivity, migration.
+        """Add the spatial model's figures to the report: biomass, catches, indices, lengths, selectivity, migration.
 
         They are drawn after the fit, from the parameters, observations and reports that the built-in `spatial` model
         has. A model of your own must use the same names.
@@ -126,6 +140,7 @@ class Stock(StockArrays):
         titles = {
             "biomass": "Spawning biomass by zone, with 95% intervals",
             "landings": "Landings",
+            "discards": "Discards",
             "indices": "Survey indices",
             "lengths": "Length compositions",
             "selectivity": "Selectivity",
@@ -157,39 +172,6 @@ class Stock(StockArrays):
         pooling = np.minimum(lower, max_length)[:, None] == bins
         return bins, lambda by_class: by_class @ pooling.astype(float)
 
-    def _index(self, table: pd.DataFrame, column: str, known: list[str], where: str) -> np.ndarray:
-        """The position in ``known`` of each row's value. ``where`` names the table that should have it."""
-        positions = pd.Index(known).get_indexer(table[column])
-        self._m.require(table, column, positions >= 0, f"is not in {where}")
-        return positions
-
-    def _class(self, table: pd.DataFrame) -> np.ndarray:
-        """The position of each row's length class."""
-        length = table["length"].to_numpy()
-        lower = self.edges[:-1]
-        positions = np.minimum(np.searchsorted(lower, length - _LENGTH_ROUNDING), len(lower) - 1)
-        is_class = abs(lower[positions] - length) < _LENGTH_ROUNDING
-        self._m.require(table, "length", is_class, "is not a class in the lengths table")
-        return positions
-
-    def _in_years(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Without the rows after ``last_year``."""
-        year = table["year"].to_numpy()
-        span = f"is outside the years of the landings table, {self.years[0]} to {self._final_year}"
-        self._m.require(table, "year", (year >= self.years[0]) & (year <= self._final_year), span)
-        return table if self._final_year == self.years[-1] else table[year <= self.years[-1]]
-
-    def _time(self, table: pd.DataFrame) -> np.ndarray:
-        """Each row's position in ``quarters``. A blank quarter gives the first of its year."""
-        quarter = np.nan_to_num(table["quarter"].to_numpy(), nan=1).astype(int)
-        return 4 * (table["year"].to_numpy() - self.years[0]) + quarter - 1
-
-    def _positive(self, values: np.ndarray, table: str) -> np.ndarray:
-        """With NaN in place of each zero, and a warning if there is any."""
-        if zeros := np.count_nonzero(values == 0):
-            self._m.warn(f"{table}: {zeros} totals of zero are left out, since a gamma cannot have them.")
-        return np.where(values == 0, np.nan, values)
-
     def _read_lengths(self) -> None:
         table = self._m.table("lengths", {"length": _AMOUNT, "weight": _POSITIVE, "maturity": _SHARE}, key="length")
         if len(table) < 2:
@@ -201,10 +183,16 @@ class Stock(StockArrays):
 
     def _read_fleets(self) -> None:
         m = self._m
-        curve = ad.Column(str, choices=("logistic", "dome"))
-        table = self._m.table(
-            "fleets", {"subunit": str, "unit": str, "selectivity": curve, "zones": str}, key="subunit", min_rows=1
-        )
+        columns = {
+            "subunit": str,
+            "unit": str,
+            "selectivity": ad.Column(str, choices=_FORMS),
+            "zones": str,
+            "retention": ad.Column(str, choices=("logistic",), default=""),
+            "sample_weight": _BLANK_OR_POSITIVE,
+        }
+        table = m.table("fleets", columns, key="subunit", min_rows=1)
+        self.sample_weight = np.nan_to_num(table["sample_weight"].to_numpy(), nan=1)
         self.subunits = list(table["subunit"])
         self.units = list(dict.fromkeys(table["unit"]))
         self.unit_of = pd.Index(self.units).get_indexer(table["unit"])
@@ -218,12 +206,16 @@ class Stock(StockArrays):
         m.require(table, "zones", (inside == inside[first][self.unit_of]).all(1), differs)
         m.require(table, "selectivity", curves == curves[first][self.unit_of], differs)
         self.curves = list(curves[first])
+        retention = table["retention"].to_numpy()
+        m.require(table, "retention", retention == retention[first][self.unit_of], differs)
+        self._retention = list(retention[first])
         self.zone_share = inside[first] * self.area / (inside[first] @ self.area)[:, None]
 
         columns = {"unit": str, "length": float, "proportion": _SHARE}
         table = m.table("discards", columns, key=("unit", "length"), optional=True)
         self.discarded = np.zeros((len(self.units), len(self.middle)))
         unit = self._index(table, "unit", self.units, "the fleets table")
+        m.require(table, "unit", retention[first][unit] == "", "has a retention curve in the fleets table as well")
         self.discarded[unit, self._class(table)] = table["proportion"]
 
     def _read_landings(self) -> None:
@@ -268,7 +260,9 @@ class Stock(StockArrays):
             raise ad.InputError("The landings table has no landings above zero.")
 
     def _read_recruitment(self) -> None:
-        columns = {"zone": str, "quarter": _QUARTER, "share": ad.Column(min=0, default=np.nan)}
+        optional = ad.Column(min=0, default=np.nan)
+        columns = {"zone": str, "quarter": _QUARTER, "share": optional}
+        columns |= {"share_sd": optional, "deviation_sd": _BLANK_OR_POSITIVE}
         table = self._m.table("recruitment", columns, key=("zone", "quarter"), min_rows=1)
         zone = self._index(table, "zone", self.zones, "the zones table")
         share = table["share"].to_numpy()
@@ -281,6 +275,19 @@ class Stock(StockArrays):
         shares[zone, table["quarter"].to_numpy() - 1] = np.where(blank, 1, share)
         self._m.require(table, "share", shares.sum(1)[zone] > 0, "leaves its zone without recruits")
         self.season = shares[self.nurseries] / shares[self.nurseries].sum(1, keepdims=True)
+
+        nursery, quarter = pd.Index(self.nurseries).get_indexer(zone), table["quarter"].to_numpy() - 1
+        self.share_sd = np.full(self.season.shape, np.nan)
+        self.share_sd[nursery, quarter] = table["share_sd"]
+        can_vary = (self.season[nursery, quarter] > 0) & (self.season[nursery, quarter] < 1)
+        self._m.require(
+            table, "share_sd", table["share_sd"].isna() | can_vary, "is for a quarter with none or all of the recruits"
+        )
+        sd = table["deviation_sd"].to_numpy()
+        self._m.require(table, "deviation_sd", ~np.isnan(sd) | np.isnan(sd).all(), "is needed in every row, or in none")
+        self.deviation_sd = sd[np.unique(nursery, return_index=True)[1]]
+        agrees = np.isnan(sd) | (sd == self.deviation_sd[nursery])
+        self._m.require(table, "deviation_sd", agrees, "differs from the first row of its zone")
 
     def _read_migration(self) -> None:
         stages = ("immature", "mature")
@@ -301,55 +308,56 @@ class Stock(StockArrays):
         self.move_origins = [origins[i] for i in estimated]
         self.move_labels = [f"{origins[i]} to {self.zones[target[i]]}" for i in estimated]
 
-    def _samples(self, table: pd.DataFrame, who: np.ndarray, names: list[str], zone: np.ndarray | None) -> Samples:
-        time = self._time(table)
-        yearly = np.isnan(table["quarter"].to_numpy())
-        # The rows of one sample agree in these four. Sorting by them in this order puts the yearly samples last.
-        parts = yearly, time, who, np.zeros_like(who) if zone is None else zone
-        sizes = 2, len(self.quarters), max(len(names), 1), len(self.zones)
-        keys, sample = np.unique(np.ravel_multi_index(parts, sizes), return_inverse=True)
-        counts = np.zeros((len(keys), len(self.middle)))
-        counts[sample, self._class(table)] = table["count"]
-        used = counts.any(1)
-        yearly, first, who, place = np.unravel_index(keys[used], sizes)
-        labels = []
-        for t, whole_year, k, z in zip(first, yearly, who, place, strict=True):
-            when = self.years[t // 4] if whole_year else self.quarters[t]
-            where = "" if zone is None else f" {self.zones[z]}"
-            labels.append(f"{names[k]} {when}{where}")
-        return Samples(labels, who, place, first, yearly.astype(bool), counts[used])
-
-    def _read_landing_lengths(self) -> None:
-        quarter = ad.Column(int, min=1, max=4, missing="keep")
-        key = {"year": int, "quarter": quarter, "subunit": str, "length": float}
-        table = self._in_years(
-            self._m.table("landing_lengths", key | {"count": _AMOUNT}, key=tuple(key), optional=True)
-        )
+    def _read_discarding(self) -> None:
+        """The observations to which retention curves are fitted."""
+        m = self._m
+        has_curve = np.array(self._retention)[self.unit_of] != ""
+        key = {"year": int, "quarter": _QUARTER, "subunit": str}
+        columns = key | {"discards": _BLANK_OR_AMOUNT, "cv": _POSITIVE}
+        table = self._in_years(m.table("discard_weights", columns, key=tuple(key), optional=True))
         who = self._index(table, "subunit", self.subunits, "the fleets table")
-        time = self._time(table)
-        in_year = self.fished.reshape(len(self.years), 4, -1).max(1)[time // 4, who]
-        fished = np.where(np.isnan(table["quarter"].to_numpy()), in_year, self.fished[time, who])
-        self._m.require(
-            table, "subunit", fished | (table["count"].to_numpy() == 0), "did not fish then, by the landings table"
-        )
-        self.landing_samples = self._samples(table, who, self.subunits, None)
+        m.require(table, "subunit", has_curve[who], NO_RETENTION)
+        where, discards = (self._time(table), who), table["discards"].to_numpy()
+        m.require(table, "subunit", self.fished[where] | ~(discards > 0), "did not fish then, by the landings table")
+        self.discard_weights = np.full(self.fished.shape, np.nan)
+        self.discard_weights[where] = self._positive(discards, "discard_weights")
+        self.discard_cv = np.full(self.fished.shape, np.nan)
+        self.discard_cv[where] = table["cv"]
+        self.discard_samples = self._fleet_samples("discard_lengths", has_curve)
+
+    def _read_changes(self) -> None:
+        curve = ad.Column(str, choices=("selectivity", "retention"))
+        columns = {"name": str, "curve": curve, "year": int, "drift_sd": _BLANK_OR_POSITIVE}
+        table = self._in_years(self._m.table("changes", columns, key=("name", "curve", "year"), optional=True))
+        owners = self.units + self.surveys
+        self._index(table, "name", owners, "the units of the fleets table, or in the surveys table")
+        self._m.require(table, "year", table["year"] > self.years[0], "is the first year, so nothing comes before it")
+        forms = self.curves + self.survey_curves
+        self.selectivity_periods = periods(self._m, table, "selectivity", self.years, owners, forms, self._borrowed)
+        self.retention_periods = periods(self._m, table, "retention", self.years, self.units, self._retention, {})
 
     def _read_surveys(self) -> None:
         m = self._m
-        curve = ad.Column(str, choices=("flat", "logistic", "dome"))
-        table = m.table("surveys", {"survey": str, "selectivity": curve}, key="survey", optional=True)
+        columns = {
+            "survey": str,
+            "selectivity": ad.Column(str, choices=("flat", *_FORMS)),
+            "selectivity_of": ad.Column(str, default=""),
+            "sample_weight": _BLANK_OR_POSITIVE,
+        }
+        table = m.table("surveys", columns, key="survey", optional=True)
         m.require(table, "survey", ~table["survey"].isin(self.units), "is also the name of a unit in the fleets table")
         self.surveys = list(table["survey"])
         self.survey_curves = list(table["selectivity"])
+        self.survey_sample_weight = np.nan_to_num(table["sample_weight"].to_numpy(), nan=1)
+        self._borrowed = borrowed_curves(m, table)
 
         def places(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
             survey = self._index(table, "survey", self.surveys, "the surveys table")
             return survey, self._index(table, "zone", self.zones, "the zones table")
 
         key = {"survey": str, "year": int, "quarter": _QUARTER, "zone": str}
-        table = m.table(
-            "indices", key | {"effort": _POSITIVE, "index": _BLANK_OR_AMOUNT}, key=tuple(key), optional=True
-        )
+        columns = key | {"effort": _POSITIVE, "index": _BLANK_OR_AMOUNT, "index_cv": _BLANK_OR_POSITIVE}
+        table = m.table("indices", columns, key=tuple(key), optional=True)
         survey, zone = places(table)
         smallest = np.array([self.area[zone[survey == k]].min(initial=np.inf) for k in range(len(self.surveys))])
         table = self._in_years(table)
@@ -361,6 +369,7 @@ class Stock(StockArrays):
         ]
         effort = table["effort"].to_numpy() * smallest[survey] / self.area[zone]
         self.indices = Indices(labels, survey, time, zone, effort, table["index"].to_numpy())
+        self.index_cv = table["index_cv"].to_numpy()
 
         key["length"] = float
         table = self._in_years(m.table("survey_lengths", key | {"count": _AMOUNT}, key=tuple(key), optional=True))

@@ -46,6 +46,24 @@ class Indices(NamedTuple):
     value: np.ndarray
 
 
+class Periods(NamedTuple):
+    """The curves of selectivity or of retention. A unit or survey has one for each period in which it does not change.
+
+    Attributes:
+        labels: The name of each curve's owner, followed by the first year if it is not the owner's first curve.
+        forms: Each curve's form, shape (curves,).
+        owner: Its position among the units and then the surveys, shape (curves,).
+        drift_sd: The standard deviation of the step to it from the curve before, or NaN if it is free of that one.
+        in_force: The position of the curve that applies, shape (years, owners).
+    """
+
+    labels: np.ndarray
+    forms: np.ndarray
+    owner: np.ndarray
+    drift_sd: np.ndarray
+    in_force: np.ndarray
+
+
 class StockArrays:
     """The attributes of a ``Stock``, whose docstring explains them."""
 
@@ -72,9 +90,16 @@ class StockArrays:
     to_solve: np.ndarray
     fished: np.ndarray
     landing_samples: Samples
+    sample_weight: np.ndarray
+
+    discard_weights: np.ndarray
+    discard_cv: np.ndarray
+    discard_samples: Samples
 
     nurseries: np.ndarray
     season: np.ndarray
+    share_sd: np.ndarray
+    deviation_sd: np.ndarray
 
     moves: np.ndarray
     move_origins: list[str]
@@ -83,6 +108,11 @@ class StockArrays:
     surveys: list[str]
     survey_curves: list[str]
     indices: Indices
+    index_cv: np.ndarray
     survey_samples: Samples
+    survey_sample_weight: np.ndarray
+
+    selectivity_periods: Periods
+    retention_periods: Periods
 
     tags: pd.DataFrame

@@ -1,13 +1,14 @@
 """Figures of the spatial length-structured model."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 import admbpy as ad
-from admbpy.fisheries.dynamics import dome_selectivity, logistic_selectivity
-from admbpy.fisheries.stock_arrays import StockArrays
+from admbpy.fisheries.dynamics import dome_selectivity, double_normal_selectivity, logistic_selectivity
+from admbpy.fisheries.stock_arrays import Periods, StockArrays
 from admbpy.report.figures.canvas import BLUE, panels, short, ticks, whole_numbers
 
 if TYPE_CHECKING:
@@ -47,6 +48,14 @@ def landings(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
     _series(table, figure, "Landings in a quarter (units of the data)")
 
 
+def discards(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
+    time, who = np.nonzero(~np.isnan(stock.discard_weights))
+    if time.size:
+        table = fit.residuals().query("term == 'discard_weights'")
+        table = table.assign(who=np.array(stock.subunits)[who], time=stock.years[0] + (time + 0.5) / 4)
+        _series(table, figure, "Discards in a quarter (units of the data)")
+
+
 def indices(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
     index = stock.indices
     if index.labels:
@@ -61,6 +70,9 @@ def lengths(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
     parts = []
     sources = {
         "landing_lengths": np.array(stock.units)[stock.unit_of[stock.landing_samples.who]],
+        "discard_lengths": np.array([f"{unit} discards" for unit in stock.units])[
+            stock.unit_of[stock.discard_samples.who]
+        ],
         "survey_lengths": np.array(stock.surveys)[stock.survey_samples.who],
     }
     for term, who in sources.items():
@@ -79,17 +91,41 @@ def lengths(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
 
 
 def selectivity(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
+    """Each owner's last curve, and more faintly its earlier ones."""
     value = fit.summary().set_index(["name", "label"])["estimate"].to_dict()
-    forms = {"logistic": (logistic_selectivity, "L50", "SR"), "dome": (dome_selectivity, "mode", "shape")}
-    kinds = [("Fleets", stock.units, stock.curves)]
-    if stock.surveys:
-        kinds.append(("Surveys", stock.surveys, stock.survey_curves))
-    for axes, (title, names, curves) in zip(panels(figure, len(kinds), height=3), kinds, strict=True):
-        for name, form in zip(names, curves, strict=True):
-            curve, *parameters = forms.get(form, (np.ones_like,))
-            axes.plot(stock.middle, curve(stock.middle, *(value[parameter, name] for parameter in parameters)))
-        axes.set(title=title, xlabel=_LENGTH, ylabel="Selectivity", ylim=(0, 1.04))
-        axes.legend(axes.lines, list(map(short, names)), loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+    names, units = stock.units + stock.surveys, len(stock.units)
+    retaining = stock.retention_periods.owner[stock.retention_periods.forms != ""]
+    kinds = [
+        ("Fleets", "Selectivity", stock.selectivity_periods, "", range(units)),
+        ("Surveys", "Selectivity", stock.selectivity_periods, "", range(units, len(names))),
+        ("Retention", "Share landed", stock.retention_periods, "retention_", np.unique(retaining).tolist()),
+    ]
+    kinds = [kind for kind in kinds if kind[-1]]
+    for axes, (title, ylabel, periods, prefix, owners) in zip(panels(figure, len(kinds), height=3), kinds, strict=True):
+        lines = []
+        for owner in owners:
+            *earlier, last = (_curve(stock, periods, k, prefix, value) for k in np.unique(periods.in_force[:, owner]))
+            lines += axes.plot(stock.middle, last)
+            for curve in earlier:
+                axes.plot(stock.middle, curve, color=lines[-1].get_color(), alpha=0.3, linewidth=0.6)
+        axes.set(title=title, xlabel=_LENGTH, ylabel=ylabel, ylim=(0, 1.04))
+        axes.legend(lines, [short(names[k]) for k in owners], loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+
+
+def _curve(stock: StockArrays, periods: Periods, k: int, prefix: str, value: dict[Hashable, float]) -> np.ndarray:
+    def fitted(*names: str) -> list[float]:
+        return [value[prefix + name, periods.labels[k]] for name in names]
+
+    match periods.forms[k]:
+        case "logistic":
+            return np.asarray(logistic_selectivity(stock.middle, *fitted("L50", "SR")))
+        case "dome":
+            return np.asarray(dome_selectivity(stock.middle, *fitted("mode", "shape")))
+        case "double_normal":
+            block = periods.labels[: k + 1][np.isnan(periods.drift_sd[: k + 1])][-1]
+            peak, rise, fall = fitted("peak", "rise", "fall")
+            return np.asarray(double_normal_selectivity(stock.middle, peak, rise, fall, value["floor", block]))
+    return np.ones_like(stock.middle)
 
 
 def biomass(stock: StockArrays, fit: ad.Fit, figure: "Figure") -> None:
