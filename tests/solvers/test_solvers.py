@@ -158,7 +158,7 @@ def test_random_effects_stay_sparse_as_columns_of_one_state_and_through_a_root()
 
     ours, exact = ad.fit(decay(solve), {}), ad.fit(decay(lambda rates: 10 * jnp.exp(-rates * TIMES[:, None])), {})
     assert ours.sound
-    assert ours.settings["laplace"]["entries"] == 8
+    assert ours.to_dict()["settings"]["laplace"]["entries"] == 8
     assert_allclose(
         [ours.objective, ours.estimates["k"], ours.se["k"]],
         [exact.objective, exact.estimates["k"], exact.se["k"]],
