@@ -74,6 +74,8 @@ def carried_over(learnt: Learnt | None, transform: Transform) -> np.ndarray | No
     before = learnt.transform
     _, here, there = np.intersect1d(transform.leads, before.leads, return_indices=True)
     same = (transform.logs[here] == before.logs[there]) & (transform.scale[here] == before.scale[there])
+    # A logarithm that has become linear has next to the same unit, since a linear one's is about its value.
+    same |= before.logs[there] & ~transform.logs[here] & (abs(transform.x0[here]) > 0.5) & (before.scale[there] > 0)
     here, there = here[same], there[same]
     metric = np.zeros((len(learnt.metric), transform.size, transform.size))
     metric[:, here[:, None], here] = learnt.metric[:, there[:, None], there]

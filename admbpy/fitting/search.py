@@ -79,7 +79,7 @@ class Search:
         """Whether the limit on iterations has been reached."""
         return self._iterations_left <= 0
 
-    def transform(self, *, logarithmic: bool) -> Transform:
+    def transform(self, *, logarithmic: bool | np.ndarray) -> Transform:
         """Coordinates whose origin is the current point."""
         return Transform(self.job.parameters, self.theta, self.active, logarithmic=logarithmic)
 
@@ -157,21 +157,41 @@ class Search:
         self.value = float(check_start(self.objective, job, self.theta, self.active).value)
 
     def minimise(self, tolerance: float, *, rough: bool = False) -> None:
-        """Descend in logarithmic coordinates, a leg at a time. A ``rough`` start may be far from the minimum."""
+        """Descend in logarithmic coordinates, a leg at a time. A ``rough`` start may be far from the minimum.
+
+        Most searches take one leg. In any later one the logarithms are fenced in, so that a parameter which runs off
+        is stopped, and the others can converge without it. One that was heading for a bound of zero goes on as a linear
+        coordinate, which can get there.
+        """
+        reach = np.inf
+        logarithmic: bool | np.ndarray = True
         while True:
-            transform = self.transform(logarithmic=True)
+            transform = self.transform(logarithmic=logarithmic)
             before = self.value
             leg = max(tol.renewal_interval(transform.size), tol.MIN_LEG_ITERATIONS)
             on_a_guess = rough and optimisers.is_large(transform)
             if on_a_guess:
                 leg = tol.first_large_leg(transform.size)
             metric = optimisers.carried_over(self._learnt, transform) if rough else None
-            end = self.descend(transform, tolerance, leg, metric=metric, rough=rough)
+            end = self.descend(transform, tolerance, leg, metric=metric, rough=rough, reach=reach)
             if end is not None:
                 self._learnt = optimisers.Learnt(transform, end.metric)
             if end is None or not self.value < before:
                 return
             stopped = end.iterations[0] < leg
+            at_fence = transform.logs & (abs(end.x[0] - transform.x0) >= reach * (1 - tol.FENCE_SLACK))
+            reach = tol.FENCE_REACH
+            if at_fence.any():
+                self.decrement = np.inf  # it was that of the others alone
+                logarithmic = logarithmic & ~self._may_reach_zero(transform, end, at_fence)
+            if at_fence.any() and stopped:
+                level = self._levels_off(transform, end, at_fence)
+                if tolerance < tol.EARLY_DECREMENT:
+                    self.pinned = self.pinned | transform.elements(level)
+                elif np.array_equal(level, at_fence):  # a later phase may yet need them
+                    return
+                rough = optimisers.is_large(transform)  # so that it keeps its metric
+                continue
             if stopped and not self._blocked_by_a_follower(transform, tolerance):
                 return
             crawling = not stopped and not on_a_guess and before - self.value < tol.CRAWLING_GAIN
@@ -180,6 +200,21 @@ class Search:
                     return
                 self.follow_valley(transform, end.x[0], end.x[0] - transform.x0, end.metric[0])
             rough = False
+
+    def _may_reach_zero(self, transform: Transform, end: Descent, at_fence: np.ndarray) -> np.ndarray:
+        """Those that are heading for a bound of zero, if the model can be evaluated there."""
+        heading = at_fence & (end.x[0] < transform.x0) & np.isinf(transform.lower)
+        for i in np.flatnonzero(heading):
+            theta = np.where(transform.elements(transform.only(i)), 0, self.theta)
+            with np.errstate(all="ignore"):
+                there = (self._penalised or self.objective.at)(theta)
+            heading[i] = np.isfinite(there.value) and np.isfinite(there.gradient[self.active]).all()
+        return heading
+
+    def _levels_off(self, transform: Transform, end: Descent, at_fence: np.ndarray) -> np.ndarray:
+        """Those that grow without a bound, although with the others at their best there is next to nothing to gain."""
+        growing = at_fence & (end.x[0] > transform.x0) & np.isinf(transform.upper)
+        return growing & (abs(end.gradient[0]) < tol.LEVEL_RISE * min(1, abs(self.value)))
 
     def _blocked_by_a_follower(self, transform: Transform, tolerance: float) -> bool:
         """Whether a deviation that follows from the others has met its bound, and another could take over."""
@@ -196,8 +231,12 @@ class Search:
         start: np.ndarray | None = None,
         metric: np.ndarray | None = None,
         rough: bool = False,
+        reach: float = np.inf,
     ) -> Descent | None:
-        """One run of the optimiser from ``start``, by default the origin. None if there is nothing that it may do."""
+        """One run of the optimiser from ``start``, by default the origin. None if there is nothing that it may do.
+
+        No logarithm moves by more than ``reach``.
+        """
         if not transform.size:
             self.decrement = 0.0
         if not transform.size or self.exhausted:
@@ -210,8 +249,8 @@ class Search:
             return np.array([point.value]), point.gradient[None]
 
         x = transform.x0 if start is None else start
-        pinned = self.pinned[transform.leads]
-        box = Box(np.where(pinned, x, transform.lower), np.where(pinned, x, transform.upper), transform.logs)
+        room = np.where(self.pinned[transform.leads], 0, np.where(transform.logs, reach, np.inf))
+        box = Box(np.maximum(transform.lower, x - room), np.minimum(transform.upper, x + room), transform.logs)
         iterations = min(self._iterations_left, iterations)
         with jax.default_device(self.job.device):  # where L-BFGS keeps its memory of past steps
             end = optimisers.minimise(

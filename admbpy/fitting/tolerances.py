@@ -36,6 +36,10 @@ MIN_LEG_ITERATIONS = 150
 """A search runs in legs of at least this many iterations, and its progress is reviewed between them."""
 CRAWLING_GAIN = 1.0
 """A whole leg that lowers the objective by less is crawling along a valley."""
+FENCE_REACH = 4.0
+FENCE_SLACK = 1e-9
+"""After the first leg, no logarithm moves further in one leg (a factor of 55), and one that is within the second of
+that has reached its fence. BFGS never converges on a slope that only levels off, and spoils its metric in trying."""
 WORTHWHILE_RESTART = 1e-3
 """A second search must end lower by this much to replace the first. Less changes no inference."""
 MAX_INVERTED_COORDINATES = 80

@@ -308,3 +308,23 @@ def test_a_model_without_second_derivatives_still_gets_errors():
     shape = fit.estimates["shape"]
     slope = (stats.gamma.cdf(2, shape + 1e-5) - stats.gamma.cdf(2, shape - 1e-5)) / 2e-5
     assert fit.se["shape"] == pytest.approx((0.21 / 100) ** 0.5 / abs(slope), rel=1e-5)
+
+
+def test_parameters_that_run_off_are_stopped_and_named():
+    """Rosenbrock's valley takes the search past its first leg, and each slope then keeps it from converging."""
+    n = 30
+
+    def model(m):
+        x = m.param("x", np.full(n, -1.0))
+        modes = m.param("mode", np.ones(3), lower=0)
+        rates = m.param("rate", np.ones(3), lower=0)
+        m.nll("valley", jnp.sum(1e3 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2) + 10)
+        m.nll("slopes", jnp.sum((1 + x[:3] ** 2) * (modes**-0.5 + rates)))
+
+    with pytest.warns(ad.FitWarning, match="run off|on a bound"):
+        fit = ad.fit(model, {})
+    named = {problem.kind: problem.names for problem in fit.problems}
+    assert named == {"undetermined": [f"mode[{i}]" for i in range(3)], "at_bound": [f"rate[{i}]" for i in range(3)]}
+    np.testing.assert_allclose(fit.estimates["x"], 1, atol=1e-5)
+    assert fit.objective == pytest.approx(10, abs=1e-5)
+    assert fit.estimates["mode"].max() < 1e16  # beyond 1e12 there is under 1e-6 to gain from each
