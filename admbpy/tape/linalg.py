@@ -10,9 +10,10 @@ from admbpy.errors import ModelError
 from admbpy.maths.designs import times_from_the_left
 from admbpy.tape import mistakes
 from admbpy.tape import operations as op
-from admbpy.tape.elementwise import where
+from admbpy.tape.elementwise import as_truth, where
 from admbpy.tape.recording import MOST_OPERATIONS
 from admbpy.tape.reductions import Axes, as_value, reduce
+from admbpy.tape.stencils import stencilled
 from admbpy.tape.values import FUNCTIONS, UFUNCS, Operand, cells_of, current_tape, is_truth, known, value_of
 
 _CELLS_AT_ONCE = MOST_OPERATIONS // 16  # of a product's terms; those with a zero of the data never reach the tape
@@ -172,23 +173,41 @@ def solve_upper(matrix: Operand, right: Operand) -> Operand:
     return solve_lower(matrix[..., ::-1, ::-1], right[..., ::-1, :])[..., ::-1, :]
 
 
-def _eliminate(rows: Operand) -> Operand:
-    """Gaussian elimination in place. Returns -1 or 1, the sign of the exchanges of rows.
+@stencilled
+def _factors(a: Operand) -> tuple[Operand, Operand]:
+    """Gaussian elimination. The first array has the upper triangle, and below it the multiples that were subtracted.
 
     Which pivot is largest depends on the parameters, so each row below is exchanged with the pivot's by a ``where``.
+    The second array has 1 at (i, k) if rows i and k were exchanged.
     """
-    order = rows.shape[-2]
-    sign = np.ones(rows.shape[:-2])
-    for k in range(order - 1):
-        for i in range(k + 1, order):
+    rows = _square(a)
+    exchanges = as_value(np.zeros(rows.shape))
+    for k in range(rows.shape[-1] - 1):
+        for i in range(k + 1, rows.shape[-1]):
             pivot_row, other = rows[..., k, k:], rows[..., i, k:]
             is_larger = np.abs(other[..., :1]) > np.abs(pivot_row[..., :1])
             is_larger = is_larger & (cells_of(other[..., :1], current_tape()) != 0)  # a known zero never is
-            pivot_row[...], other[...] = where(is_larger, other, pivot_row), where(is_larger, pivot_row, other)
-            sign = where(is_larger[..., 0], -sign, sign)
-        multiples = rows[..., k + 1 :, k, None] / rows[..., k, None, k, None]
-        rows[..., k + 1 :, k + 1 :] -= multiples * rows[..., k, None, k + 1 :]
-    return sign
+            _exchange(pivot_row, other, is_larger)
+            exchanges[..., i, k] = is_larger[..., 0]
+        rows[..., k + 1 :, k] /= rows[..., k, None, k]
+        rows[..., k + 1 :, k + 1 :] -= rows[..., k + 1 :, k, None] * rows[..., k, None, k + 1 :]
+    return rows, exchanges
+
+
+def _exchange(first: Operand, second: Operand, condition: Operand) -> None:
+    first[...], second[...] = where(condition, second, first), where(condition, first, second)
+
+
+@stencilled
+def _substituted(rows: Operand, exchanges: Operand, right: Operand) -> Operand:
+    """The solution, from ``_factors`` and right-hand sides in columns."""
+    shape = np.broadcast_shapes(rows.shape[:-2], right.shape[:-2]) + right.shape[-2:]
+    right = np.broadcast_to(right, shape).copy()
+    for k in range(rows.shape[-1] - 1):
+        for i in range(k + 1, rows.shape[-1]):
+            _exchange(right[..., k, :], right[..., i, :], as_truth(exchanges[..., i, k, None]))
+        right[..., k + 1 :, :] -= rows[..., k + 1 :, k, None] * right[..., k, None, :]
+    return solve_upper(rows, right)
 
 
 def solve(a: Operand, b: Operand) -> Operand:
@@ -198,29 +217,26 @@ def solve(a: Operand, b: Operand) -> Operand:
     order = matrix.shape[-1]
     if right.shape[-2] != order:
         raise ValueError(f"A matrix of order {order} does not fit a right-hand side of shape {right.shape}.")
-    batch = np.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
-    rows = np.concatenate([np.broadcast_to(part, batch + part.shape[-2:]) for part in (matrix, right)], -1)
-    _eliminate(rows)
-    return solve_upper(rows[..., :order], rows[..., order:])
+    return _substituted(*_factors(matrix), right)
 
 
 def _inverse(a: Operand) -> Operand:
     return solve(a, np.eye(np.shape(a)[-1]))
 
 
-def _pivots(a: Operand) -> tuple[Operand, Operand]:
-    rows = _square(a)
-    sign = _eliminate(rows)
-    return sign, np.diagonal(rows, 0, -2, -1)
+@stencilled
+def _pivots(rows: Operand, exchanges: Operand) -> tuple[Operand, Operand]:
+    """From ``_factors``: -1 or 1, the sign of the exchanges of rows; and the pivots."""
+    return reduce(op.MULTIPLY, 1 - 2 * exchanges, (-2, -1)), np.diagonal(rows, 0, -2, -1)
 
 
 def _determinant(a: Operand) -> Operand:
-    sign, pivots = _pivots(a)
+    sign, pivots = _pivots(*_factors(a))
     return sign * reduce(op.MULTIPLY, pivots, -1)
 
 
 def _log_determinant(a: Operand) -> Operand:
-    sign, pivots = _pivots(a)
+    sign, pivots = _pivots(*_factors(a))
     result = type(np.linalg.slogdet(np.eye(1)))  # a pair with the names that NumPy gives its parts
     return result(sign * reduce(op.MULTIPLY, np.sign(pivots), -1), reduce(op.ADD, np.log(np.abs(pivots)), -1))
 

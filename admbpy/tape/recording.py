@@ -31,6 +31,7 @@ class Tape:
         self.right = np.zeros(_FIRST_CAPACITY, complex)  # an operation with one operand has it here again
         self.inputs: list[tuple[jax.Array, range]] = []  # JAX's arrays, and their nodes
         self.wrapped: dict[str, list[np.ndarray]] = {}  # by line of the model, the cells taken by negative indices
+        self.recent_calls: dict[object, object] = {}  # see stencils.py
         self._cells_of_inputs: dict[int, np.ndarray] = {}
         self._capacity = _FIRST_CAPACITY
 
@@ -123,6 +124,11 @@ class Tape:
         totals = np.zeros(len(lengths), complex)
         totals[of_terms[is_last]] = so_far[is_last]
         return self.steps(ADD, totals, np.bincount(runs, cells.real, len(lengths)).astype(complex))
+
+    def append(self, codes: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+        """Steps that are ready made."""
+        nodes = self._reserve(len(codes))
+        self.codes[nodes], self.left[nodes], self.right[nodes] = codes, left, right
 
     def _record(self, operation: Operation, left: np.ndarray, right: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         nodes = self._reserve(math.prod(shape))
