@@ -23,6 +23,8 @@ DT = 0.25  # years
 CV_OF_SOLVED = 0.1  # Landings that F is solved from are met exactly if the stock allows, so they say nothing about cv.
 FIRST_HARVEST = 0.4  # a starting value
 
+Pair = tuple[jax.Array, jax.Array]
+
 
 class Fishery(NamedTuple):
     """How the fleets fish. A curve that changes over the years has a first axis of quarters."""
@@ -158,10 +160,11 @@ def population(
         before_moving = fish.project(lambda N, moving: fish.migrate(N, moving) @ growth, arrivals, move_and_survive)
         return fish.migrate(before_moving[first:], moves), fishery
 
-    F_spinup = positive_where(m, "F_spinup", guess.F, stock.subunits, solved[:4].any(0) & (spinup_years > 0))
+    needs_F_spinup = np.logical_and(solved[:4].any(0), spinup_years > 0)
+    F_spinup = positive_where(m, "F_spinup", guess.F, stock.subunits, needs_F_spinup)
     shares = harvested_shares(m, stock)
 
-    def quarter(carried: tuple[jax.Array, jax.Array], now: Quarter) -> tuple[tuple[jax.Array, ...], ...]:
+    def quarter(carried: Pair, now: Quarter) -> tuple[Pair, Pair]:
         grown, years_biomass = carried
         N = fish.migrate(grown + now.arrivals, now.moves)
         years_biomass = jnp.where(now.starts_year, (N * stock.weight).sum(), years_biomass)
