@@ -174,7 +174,7 @@ def solve_upper(matrix: Operand, right: Operand) -> Operand:
 
 
 @stencilled
-def _factors(a: Operand) -> tuple[Operand, Operand]:
+def _eliminated(a: Operand) -> tuple[Operand, Operand]:
     """Gaussian elimination. The first array has the upper triangle, and below it the multiples that were subtracted.
 
     Which pivot is largest depends on the parameters, so each row below is exchanged with the pivot's by a ``where``.
@@ -200,7 +200,7 @@ def _exchange(first: Operand, second: Operand, condition: Operand) -> None:
 
 @stencilled
 def _substituted(rows: Operand, exchanges: Operand, right: Operand) -> Operand:
-    """The solution, from ``_factors`` and right-hand sides in columns."""
+    """The solution, from ``_eliminated`` and right-hand sides in columns."""
     shape = np.broadcast_shapes(rows.shape[:-2], right.shape[:-2]) + right.shape[-2:]
     right = np.broadcast_to(right, shape).copy()
     for k in range(rows.shape[-1] - 1):
@@ -217,7 +217,7 @@ def solve(a: Operand, b: Operand) -> Operand:
     order = matrix.shape[-1]
     if right.shape[-2] != order:
         raise ValueError(f"A matrix of order {order} does not fit a right-hand side of shape {right.shape}.")
-    return _substituted(*_factors(matrix), right)
+    return _substituted(*_eliminated(matrix), right)
 
 
 def _inverse(a: Operand) -> Operand:
@@ -226,17 +226,17 @@ def _inverse(a: Operand) -> Operand:
 
 @stencilled
 def _pivots(rows: Operand, exchanges: Operand) -> tuple[Operand, Operand]:
-    """From ``_factors``: -1 or 1, the sign of the exchanges of rows; and the pivots."""
+    """From ``_eliminated``: -1 or 1, the sign of the exchanges of rows; and the pivots."""
     return reduce(op.MULTIPLY, 1 - 2 * exchanges, (-2, -1)), np.diagonal(rows, 0, -2, -1)
 
 
 def _determinant(a: Operand) -> Operand:
-    sign, pivots = _pivots(*_factors(a))
+    sign, pivots = _pivots(*_eliminated(a))
     return sign * reduce(op.MULTIPLY, pivots, -1)
 
 
 def _log_determinant(a: Operand) -> Operand:
-    sign, pivots = _pivots(*_factors(a))
+    sign, pivots = _pivots(*_eliminated(a))
     result = type(np.linalg.slogdet(np.eye(1)))  # a pair with the names that NumPy gives its parts
     return result(sign * reduce(op.MULTIPLY, np.sign(pivots), -1), reduce(op.ADD, np.log(np.abs(pivots)), -1))
 
@@ -254,7 +254,7 @@ UFUNCS["matmul"] = matmul
 FUNCTIONS.update(
     {
         np.dot: _dot,
-        np.vdot: lambda a, b: matmul(*map(np.ravel, _factors(a, b))),
+        np.vdot: lambda a, b: matmul(*map(np.ravel, _eliminated(a, b))),
         np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else _dot(a, b),
         np.outer: _outer,
         np.tensordot: _tensordot,
