@@ -254,7 +254,7 @@ UFUNCS["matmul"] = matmul
 FUNCTIONS.update(
     {
         np.dot: _dot,
-        np.vdot: lambda a, b: matmul(*map(np.ravel, _eliminated(a, b))),
+        np.vdot: lambda a, b: matmul(*map(np.ravel, _factors(a, b))),
         np.inner: lambda a, b: _tensordot(a, b, (-1, -1)) if np.ndim(a) and np.ndim(b) else _dot(a, b),
         np.outer: _outer,
         np.tensordot: _tensordot,
