@@ -41,6 +41,7 @@ def test_the_optimum_is_tmbs(hake, start):
     assert max(abs(estimates[name] - value) / se[name] for name, value in reference["estimates"].items()) < 1e-4
 
 
+@pytest.mark.slow
 def test_rough_starts_reach_the_optimum(hake):
     folder, reference = hake
     table = pd.read_csv(folder / "start.csv")

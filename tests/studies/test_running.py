@@ -117,6 +117,7 @@ def test_every_local_device_is_used_with_the_same_result(fit):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_though_a_worker_is_killed(fit, cli, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask", "silence_logs": 50}

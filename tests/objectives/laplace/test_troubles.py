@@ -29,6 +29,7 @@ def test_a_failed_solve_leaves_no_trace():
     assert before[0] == pytest.approx(16 - np.log(np.pi))
 
 
+@pytest.mark.slow
 def test_a_failure_that_lasts_names_the_effect():
     with pytest.warns(ad.FitWarning, match="second derivatives are not finite|search could go no further"):
         fit = ad.fit(cliff)
